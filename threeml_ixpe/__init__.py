@@ -1,0 +1,1 @@
+"""Unbinned, fully weighted IXPE spectro-polarimetry for 3ML."""

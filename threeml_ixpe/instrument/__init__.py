@@ -1,0 +1,1 @@
+"""Responses, PSF, leakage and the calibration pack."""

@@ -1,0 +1,1 @@
+"""Event weights, tables and the sum."""

@@ -1,0 +1,1 @@
+"""astromodels objects to arrays; the only place that knows astromodels' quirks."""

@@ -1,0 +1,1 @@
+"""Files on disk to plain event arrays, good times, exposure and the region."""

@@ -1,0 +1,176 @@
+"""An observation held in memory: plain arrays, and the header facts that a fit needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import map_coordinates
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.observation.sky_plane import PixelFrame, SkyPlane
+
+N_CHANNELS = 375
+CHANNEL_WIDTH_KEV = 0.04
+
+
+def channel_energy_kev(channel: ArrayLike) -> Array:
+    """The centre of a PI channel."""
+    return (np.asarray(channel, float) + 0.5) * CHANNEL_WIDTH_KEV
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Columns of equal length, in native byte order.
+
+    Attributes
+    ----------
+    time : float64
+        Mission seconds.
+    channel : int16
+        PI channel.
+    east, north : float32
+        Arcsec in the observation's `SkyPlane`.
+    q, u : float32
+        Half the file's Q and U: cos 2psi and sin 2psi, less the spurious modulation.
+    row : uint32
+        The event's row in its file, from 0.
+    w_mom : float32 or None
+        Moments weight.
+    modulation : float32 or None
+        The event's own modulation factor (`W_NN`).
+    particle_character : float32 or None
+        `BG_CHAR` or `BG_PROB`; NaN where an event was not tagged.
+    particle_flag : bool or None
+        The archive's flag for likely particles.
+    phase : float32 or None
+        Cycles in [0, 1); set by a selection that was given phases.
+    extra : mapping
+        Further columns that were asked for, by upper-case name.
+    """
+
+    time: Array
+    channel: Array
+    east: Array
+    north: Array
+    q: Array
+    u: Array
+    row: Array
+    w_mom: Array | None = None
+    modulation: Array | None = None
+    particle_character: Array | None = None
+    particle_flag: Array | None = None
+    phase: Array | None = None
+    extra: Mapping[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def energy_kev(self) -> Array:
+        """Measured energies."""
+        return channel_energy_kev(self.channel)
+
+    def columns(self) -> dict[str, Array]:
+        """The standard columns that are present, by attribute name."""
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def take(self, index: Array | slice) -> "Events":
+        """The events picked by a mask, an index array or a slice."""
+        picked: dict[str, Any] = {name: column[index] for name, column in self.columns().items()}
+        return Events(**picked, extra={name: column[index] for name, column in self.extra.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class ExposureMap:
+    """Exposure relative to the best-exposed pixel, without vignetting or dead time.
+
+    `relative[j, i]` belongs to pixel (X, Y) = (i + 1, j + 1) of `frame`.
+    """
+
+    relative: Array
+    frame: PixelFrame
+
+    def at(self, plane: SkyPlane, east_arcsec: Array, north_arcsec: Array) -> Array:
+        """Relative exposure at positions in `plane`; zero outside the map."""
+        if plane != self.frame.plane:
+            sky = plane.to_sky(east_arcsec, north_arcsec)
+            east_arcsec, north_arcsec = self.frame.plane.to_plane(*sky)
+        x, y = self.frame.to_pixel(east_arcsec, north_arcsec)
+        return map_coordinates(self.relative, [y - 1, x - 1], order=1, output=float)
+
+
+@dataclass(frozen=True, eq=False)
+class DetectorData:
+    """One detector unit's share of an observation.
+
+    Attributes
+    ----------
+    number : int
+        1, 2 or 3.
+    origin : str
+        The file's path, for messages.
+    good_times : ndarray, shape (n, 2)
+        Sorted, disjoint intervals in mission seconds; every event lies in one.
+    live_time_s : float
+        Live time within `good_times`.
+    frame : PixelFrame
+        The file's column WCS.
+    mjd_range : (float, float) or None
+        First and last date; None when the file has no date.
+    position_angle_rad : float or None
+        `PADYN` of the attitude file.
+    barycentred : bool
+        Whether times are TDB at the solar system's barycentre.
+    from_xpobssim : bool
+        Whether xpobssim drew the events.
+    response_name : str or None
+        The `IRFNAME` that a simulation names, such as "ixpe:obssim20240101:v13".
+    header : mapping
+        Plain keyword values of the primary and EVENTS headers, less the table's structure.
+    """
+
+    number: int
+    origin: str
+    events: Events
+    good_times: Array
+    live_time_s: float
+    frame: PixelFrame
+    mjd_range: tuple[float, float] | None = None
+    position_angle_rad: float | None = None
+    exposure_map: ExposureMap | None = None
+    barycentred: bool = False
+    from_xpobssim: bool = False
+    response_name: str | None = None
+    header: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """The events of one observation, ready for `IXPELike` and the estimators.
+
+    Attributes
+    ----------
+    obs_id : str
+    plane : SkyPlane
+        The plane in which every detector's positions are held.
+    target_deg, pointing_deg : (float, float)
+        RA and Dec of the target and of the optical axis.
+    detectors : tuple of DetectorData
+        In order of their number.
+    """
+
+    obs_id: str
+    plane: SkyPlane
+    target_deg: tuple[float, float]
+    pointing_deg: tuple[float, float]
+    detectors: tuple[DetectorData, ...]
+
+    def __len__(self) -> int:
+        return sum(len(detector.events) for detector in self.detectors)
+
+    def __repr__(self) -> str:
+        units = ", ".join(f"DU{detector.number}" for detector in self.detectors)
+        return f"<Observation {self.obs_id}: {len(self)} events in {units}>"

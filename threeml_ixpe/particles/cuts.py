@@ -1,0 +1,68 @@
+"""The particle cut on track properties of Di Marco et al. 2023 (AJ 165, 143)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from threeml_ixpe.arrays import Array
+
+#: From this day (2025-04-14) on, DU2's tracks need their own coefficients.
+DU2_CHANGE_MJD = 60779
+
+#: The Level-1 columns that the cut reads, in the order `di_marco_keep` takes them.
+TRACK_COLUMNS = ("NUM_PIX", "EVT_FRA", "TRK_BORD")
+
+_KEV_PER_CHANNEL = 0.04
+
+
+def di_marco_keep(
+    channel: ArrayLike,
+    num_pix: ArrayLike,
+    evt_fra: ArrayLike,
+    trk_bord: ArrayLike,
+    *,
+    late_du2: bool,
+) -> Array:
+    """Which events pass the cut.
+
+    A value that is NaN or masked says nothing against its event; the others are still tested.
+
+    Parameters
+    ----------
+    channel : array, shape (n,)
+        The Level-2 PI channel. The cut is defined at 0.04 PI keV, the channel's lower edge.
+    num_pix : array, shape (n,)
+        Pixels in the main track.
+    evt_fra : array, shape (n,)
+        The main track's share of the collected charge.
+    trk_bord : array, shape (n,)
+        Pixels of the main track on the border of the region of interest.
+    late_du2 : bool
+        Use the coefficients for DU2 after `DU2_CHANGE_MJD`.
+
+    Returns
+    -------
+    array of bool, shape (n,)
+        True for the events to keep.
+    """
+    energy_kev = _KEV_PER_CHANNEL * _floats(channel)
+    if late_du2:
+        max_pixels = 75 + 41 * energy_kev
+        min_fraction = 0.71 * (1 - np.exp(-(energy_kev + 0.21) / 1.5)) + 0.0012 * energy_kev
+        max_fraction = 0.9
+    else:
+        max_pixels = 70 + 30 * energy_kev
+        min_fraction = 0.8 * (1 - np.exp(-(energy_kev + 0.25) / 1.1)) + 0.004 * energy_kev
+        max_fraction = 1.0
+    fraction = _floats(evt_fra)
+    # Written as reasons to reject, because every comparison with NaN is false.
+    rejected = (
+        (_floats(num_pix) >= max_pixels)
+        | (fraction <= min_fraction)
+        | (fraction >= max_fraction)
+        | (_floats(trk_bord) >= 2)
+    )
+    return np.asarray(~rejected)
+
+
+def _floats(values: ArrayLike) -> Array:
+    return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)

@@ -1,0 +1,186 @@
+"""What an event file's headers say: its kind, its WCS, its clock and the cuts made on it."""
+
+import math
+import re
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.observation.fits_table import FitsFile, Table
+from threeml_ixpe.observation.good_times import MJD_REFERENCE, SECONDS_PER_DAY
+from threeml_ixpe.observation.sky_plane import PixelFrame, SkyPlane
+
+FORMAT_KEYWORD = "TIXPEFMT"
+FORMAT_VERSION = 1
+GUESSED_LIVE_TIME_KEYWORD = "LIVEGUES"
+REGION_CUT_KEYWORD = "REGCUT"
+MJD_ZERO = datetime(1858, 11, 17)
+
+_STRUCTURE = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|TFIELDS|THEAP|EXT(NAME|VER)|HDUNAME|END"
+    r"|CHECKSUM|DATASUM|BSCALE|BZERO|BLANK|GROUPS|CONTINUE|COMMENT|LONGSTRN"
+    r"|T(TYPE|FORM|UNIT|NULL|SCAL|ZERO|DISP|DIM|[LD]MIN|[LD]MAX|COMM|C(TYP|UNI|RPX|RVL|DLT|ROT))\d+"
+)
+_LEVEL2 = "Give a Level-2 event file, such as event_l2/ixpe01002601_det1_evt2_v01.fits.gz."
+
+
+def is_structural(keyword: str) -> bool:
+    """Whether a keyword describes the layout of an HDU rather than the observation."""
+    return bool(_STRUCTURE.fullmatch(keyword))
+
+
+def number(keywords: Mapping[str, Any], name: str) -> float | None:
+    """A keyword's value if it is a finite number, also one written as text."""
+    try:
+        value = float(str(keywords[name]).upper().replace("D", "E"))
+    except (KeyError, ValueError):
+        return None
+    return value if math.isfinite(value) else None
+
+
+def level2_events(file: FitsFile) -> Table:
+    """The EVENTS table of an IXPE Level-2 file; any other kind of file is named and refused."""
+    table = file.table("EVENTS")
+    if table is None:
+        names = [hdu.name for hdu in file.hdus()]
+        kind = "a PHA spectrum" if "SPECTRUM" in names else "not an event list"
+        raise IXPEError(f"{file.path} is {kind}: it holds {', '.join(names)}. {_LEVEL2}")
+    keywords = file.primary.keywords | table.keywords
+    mission = str(keywords.get("TELESCOP", "")).strip()
+    if mission.upper() not in ("IXPE", ""):
+        raise IXPEError(f"{file.path} holds events of {mission}, not of IXPE. {_LEVEL2}")
+    has_stokes = {"Q", "U", "X", "Y", "PI"} <= table.columns.keys()
+    if not has_stokes and ("PIX_PHAS" in table.columns or "1" in str(keywords.get("FILE_LVL"))):
+        raise IXPEError(f"{file.path} is a Level-1 file. {_LEVEL2}")
+    version = number(keywords, FORMAT_KEYWORD) or 0
+    if version > FORMAT_VERSION:
+        raise IXPEError(f"{file.path} is in format {version:g}. Upgrade threeml-ixpe to read it.")
+    table.require(["TIME", "PI", "X", "Y", "Q", "U"])
+    return table
+
+
+def plain_header(file: FitsFile, table: Table) -> dict[str, Any]:
+    """Both headers less their structure, with all HISTORY lines as one text."""
+    keywords = file.primary.keywords | table.keywords
+    header = {name: value for name, value in keywords.items() if not is_structural(name)}
+    if texts := [text for text in (file.primary.history, table.hdu.history) if text]:
+        header["HISTORY"] = "\n".join(dict.fromkeys(texts))
+    return header
+
+
+def column_frame(table: Table) -> PixelFrame:
+    """The WCS of the columns X and Y."""
+    axes = table.columns["X"].number, table.columns["Y"].number
+    names = ("TCTYP", "TCUNI", "TCRPX", "TCRVL", "TCDLT", "TCROT")
+    return _frame(table.keywords, names, axes, table.file.path)
+
+
+def image_frame(keywords: Mapping[str, Any], path: Path) -> PixelFrame:
+    """The WCS of an image whose axes run along RA and Dec."""
+    if any(number(keywords, name) for name in ("CD1_2", "CD2_1", "PC1_2", "PC2_1")):
+        raise IXPEError(f"{path} has a rotated WCS, which IXPE's files never have.")
+    steps = {
+        f"CDELT{axis}": number(keywords, f"CD{axis}_{axis}")
+        or (number(keywords, f"CDELT{axis}") or 0) * (number(keywords, f"PC{axis}_{axis}") or 1)
+        for axis in (1, 2)
+    }
+    names = ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT", "CROTA")
+    return _frame({**keywords, **steps}, names, (1, 2), path)
+
+
+def _frame(
+    keywords: Mapping[str, Any], names: tuple[str, ...], axes: tuple[int, int], path: Path
+) -> PixelFrame:
+    kinds, units, pixels, values, steps, turns = ([f"{n}{axis}" for axis in axes] for n in names)
+    found = {name: number(keywords, name) for name in pixels + values + steps}
+    if missing := [name for name, value in found.items() if value is None]:
+        raise IXPEError(
+            f"{path} has no WCS for X and Y ({', '.join(missing)} missing), so they cannot be "
+            "placed on the sky. Copy these keywords from the file that it was made from."
+        )
+    x0, y0, ra, dec, dx, dy = (value or 0.0 for value in found.values())
+    faults = [
+        name
+        for name, expected in zip(kinds, ("RA---TAN", "DEC--TAN"), strict=True)
+        if str(keywords.get(name, expected)).strip().upper() != expected
+    ]
+    # Some tools put the column's own unit in TCUNI; the values are degrees all the same.
+    faults += [n for n in units if not re.match(r"deg|pix|$", str(keywords.get(n, "")).lower())]
+    faults += [name for name in turns if number(keywords, name)]
+    faults += [name for name in steps if not 1e-6 < abs(found[name] or 0) < 0.02]
+    faults += [values[1]] if abs(dec) > 90 else []
+    if faults:
+        listed = ", ".join(f"{name} = {keywords[name]!r}" for name in faults)
+        raise IXPEError(
+            f"{path} has a WCS that cannot be used ({listed}). It must be RA---TAN and DEC--TAN, "
+            "not rotated, in degrees."
+        )
+    return PixelFrame(SkyPlane(ra % 360, dec), (x0, y0), (dx, dy))
+
+
+def sky_position(header: Mapping[str, Any], suffix: str, plane: SkyPlane) -> tuple[float, float]:
+    """RA_<suffix> and DEC_<suffix>, or else the plane's reference point."""
+    ra, dec = number(header, f"RA_{suffix}"), number(header, f"DEC_{suffix}")
+    # Placeholders such as (0, 0) or -999 lie nowhere near the field.
+    if ra is None or dec is None or abs(dec) > 90 or math.hypot(*plane.to_plane(ra, dec)) > 3600:
+        return plane.ra_deg, plane.dec_deg
+    return ra % 360, dec
+
+
+def _reference_mjd(header: Mapping[str, Any]) -> float | None:
+    whole = number(header, "MJDREFI")
+    return number(header, "MJDREF") if whole is None else whole + (number(header, "MJDREFF") or 0)
+
+
+def clock_offset_s(header: Mapping[str, Any], path: Path) -> float:
+    """What to add to a table's times to get mission seconds."""
+    unit = str(header.get("TIMEUNIT", "s")).strip()
+    if not unit.lower().startswith("s") and unit:
+        raise IXPEError(f"{path} gives times in {unit!r} (TIMEUNIT). They must be in seconds.")
+    days = (_reference_mjd(header) or MJD_REFERENCE) - MJD_REFERENCE
+    return (number(header, "TIMEZERO") or 0.0) + (days * SECONDS_PER_DAY if abs(days) > 1e-3 else 0)
+
+
+def mjd_range(header: Mapping[str, Any], good_times: Array) -> tuple[float, float] | None:
+    """The first and last date, if the header ties the file to the calendar."""
+    if _reference_mjd(header):
+        first, last = MJD_REFERENCE + good_times[[0, -1], [0, 1]] / SECONDS_PER_DAY
+        return float(first), float(last)
+    start, end = (_date_mjd(header, suffix) for suffix in ("OBS", "END"))
+    return None if start is None else (start, max(start, end or start))
+
+
+def _date_mjd(header: Mapping[str, Any], suffix: str) -> float | None:
+    if mjd := number(header, f"MJD-{suffix}"):
+        return mjd
+    try:
+        date = datetime.fromisoformat(str(header.get(f"DATE-{suffix}")).strip())
+    except ValueError:
+        return None
+    return (date.replace(tzinfo=None) - MJD_ZERO) / timedelta(days=1)
+
+
+def is_barycentred(header: Mapping[str, Any]) -> bool:
+    """Whether times were moved to the solar system's barycentre."""
+    system, place = (str(header.get(name)).strip().upper() for name in ("TIMESYS", "TIMEREF"))
+    return system == "TDB" or place == "SOLARSYSTEM"
+
+
+def xpselect_runs(header: Mapping[str, Any]) -> list[dict[str, float]]:
+    """The options of each xpselect run in the HISTORY: numbers, and 1 for a switch or a file."""
+    # Cards break the text anywhere, and lose the blanks at their ends.
+    text = re.sub(r"\s", "", str(header.get("HISTORY", "")))
+    runs = []
+    for arguments in re.findall(r"xpselectwitharguments\{(.*?)\}\.", text):
+        run = {}
+        for name, value in re.findall(r"'(\w+)':(?:np\.float\d+\()?('[^']*'|[^,)]*)", arguments):
+            if value not in ("None", "False", "[]"):
+                parsed = number({name: value}, name)
+                run[name] = 1.0 if parsed is None else parsed
+        if "'ltimealg':'LTSCALE'" in arguments:
+            run["ltscale"] = 1.0
+        runs.append(run)
+    return runs

@@ -74,7 +74,7 @@ def detector_number(keywords: Mapping[str, Any], path: Path) -> int | None:
 def observation_id(keywords: Mapping[str, Any], path: Path) -> str | None:
     """OBS_ID as the archive spells it, from a header or else the file's name."""
     text = str(keywords.get("OBS_ID", "")).strip()
-    if match := re.fullmatch(r"(\d+)(\.0*)?", text):
+    if match := re.fullmatch(r"(\d{7,8})(\.0*)?", text):
         return match[1].zfill(8)
     if text not in ("", "-1", "N/A"):
         return text

@@ -13,7 +13,7 @@ from threeml_ixpe.observation.concerns import Concerns
 from threeml_ixpe.observation.events import N_CHANNELS, Events
 from threeml_ixpe.observation.fits_table import Table
 from threeml_ixpe.observation.good_times import in_intervals
-from threeml_ixpe.observation.headers import clock_offset_s
+from threeml_ixpe.observation.headers import FILLED_WEIGHT_KEYWORD, clock_offset_s
 from threeml_ixpe.observation.sky_plane import PixelFrame, SkyPlane
 
 _log = logging.getLogger(__name__)
@@ -54,7 +54,10 @@ class EventRows:
         self._columns: dict[str, Array] = {}
         self._count = 0
         optional = [name for name in ("W_MOM", "W_NN", *_CHARACTERS) if name in table.columns]
+        if header.get(FILLED_WEIGHT_KEYWORD) and "W_MOM" in optional:
+            optional.remove("W_MOM")
         names = ["TIME", "PI", "X", "Y", "Q", "U", *optional]
+        self._optional = optional
         self._check_formats(names)
         self._has_flag = str(header.get("XPFLGBGD")).strip().upper() in ("T", "TRUE")
         self._has_flag &= "STATUS" in table.columns
@@ -129,7 +132,7 @@ class EventRows:
             "row": np.arange(first, first + len(time), dtype=np.uint32),
         }
         renamed = {"W_MOM": "w_mom", "W_NN": "modulation"} | {name: name for name in _CHARACTERS}
-        for name in renamed.keys() & chunk.keys():
+        for name in self._optional:
             columns[renamed[name]] = chunk[name].astype(np.float32, copy=False)
         if self._has_flag:
             columns["particle_flag"] = _particle_flag(chunk["STATUS"])

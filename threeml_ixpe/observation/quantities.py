@@ -63,7 +63,7 @@ def channel_range(energy_range: Any) -> range:
 
 def _pair(value: Any, demand: str) -> tuple[Any, Any]:
     try:
-        first, second = () if isinstance(value, str) else value
+        first, second = [] if isinstance(value, str) else value
     except (TypeError, ValueError):
         raise IXPEError(f"{demand}, not {value!r}.") from None
     return first, second

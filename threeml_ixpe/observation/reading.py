@@ -22,6 +22,7 @@ from threeml_ixpe.observation.fits_table import FitsFile, Table, open_fits
 from threeml_ixpe.observation.good_times import total_length
 from threeml_ixpe.observation.memory import require_memory
 from threeml_ixpe.observation.quantities import as_seconds
+from threeml_ixpe.observation.recorded_cuts import region_tables_as_text
 from threeml_ixpe.observation.sky_plane import PixelFrame, SkyPlane
 
 _log = logging.getLogger(__name__)
@@ -230,7 +231,9 @@ def _read(
 
     simulation = next((hdu.keywords for hdu in file.hdus() if hdu.name == "MONTE_CARLO"), None)
     response_name = str(header.get("IRFNAME") or (simulation or {}).get("IRFNAME", "")).strip()
-    creator = str(header.get("CREATOR")).lower()
+    from_xpobssim = simulation is not None or "xpobssim" in str(header.get("CREATOR")).lower()
+    if region_cut := region_tables_as_text(file):
+        header[headers.REGION_CUT_KEYWORD] = region_cut
     _log.info("%s: DU%d, %d events in %.6g s", path, source.number, len(events), live_s)
     return DetectorData(
         number=source.number,
@@ -243,7 +246,7 @@ def _read(
         position_angle_rad=read_position_angle_rad(path, concerns),
         exposure_map=read_exposure_map(path, plane, concerns),
         barycentred=headers.is_barycentred(header),
-        from_xpobssim=simulation is not None or "xpobssim" in creator,
+        from_xpobssim=from_xpobssim or header.get(headers.XPOBSSIM_KEYWORD) is True,
         response_name=None if response_name in ("", "N/A") else response_name,
         header=header,
     )

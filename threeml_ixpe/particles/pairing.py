@@ -1,0 +1,177 @@
+"""Bring each Level-2 event together with its track, in memory that no file's size affects.
+
+Events and Level-1 rows are spread over scratch files by trigger ID and matched file by file. The
+pairs are then regrouped by their place in the heap, so that each Level-1 file is read once.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.observation.discovery import detector_number, find_level1_files
+from threeml_ixpe.observation.fits_table import FitsFile, Table, open_fits
+from threeml_ixpe.particles.level1 import TRACK_RECORD, Level1File
+from threeml_ixpe.particles.matching import AMBIGUOUS, MISSING, match_events, match_times
+from threeml_ixpe.particles.preparation import Tracks
+from threeml_ixpe.particles.shelves import Shelves
+
+EVENTS_PER_SHELF = 400_000
+HEAP_BYTES_PER_SHELF = 2**27
+
+_EVENT_RECORD = np.dtype([("id", "i8"), ("time", "f8"), ("row", "i8")])
+_PAIR_RECORD = np.dtype([("row", "i8"), *TRACK_RECORD.descr[2:]])
+
+_NO_TRACK = "have no track in Level 1 (is a segment's file missing?)"
+_SEVERAL_TRACKS = (
+    "cannot be tied to one track for certain (do the Level-1 files overlap, or belong to another "
+    "observation? If the times are barycentred, tag the file from before that step)"
+)
+_BROKEN_TRACK = "have a track whose pixels do not fill its region of interest"
+
+
+def level1_files_of(level2: Path) -> list[Path]:
+    """The Level-1 files that lie beside a Level-2 file, in the archive's layout."""
+    if found := find_level1_files(level2):
+        return found
+    raise IXPEError(
+        f"Found no Level-1 file for {level2}. Download the observation's event_l1 folder and put "
+        "it beside event_l2, or name the Level-1 files."
+    )
+
+
+def level2_events(file: FitsFile) -> Table:
+    """The EVENTS table of a Level-2 file."""
+    table = file.table("EVENTS")
+    if table is None:
+        raise IXPEError(f"{file.path} has no EVENTS table. Give a Level-2 event file.")
+    if "PIX_PHAS" in table.columns and "Q" not in table.columns:
+        raise IXPEError(f"{file.path} is a Level-1 file. Give the Level-2 file first.")
+    table.require(["TIME"])
+    return table
+
+
+class Pairing:
+    """The events of one Level-2 file and their tracks. See `open_pairing`.
+
+    Attributes
+    ----------
+    failures : Counter
+        After `match`, how many events got no track, by a phrase that gives the reason.
+    """
+
+    def __init__(
+        self, events: Table, sources: list[Level1File], scratch: Path, progress: bool
+    ) -> None:
+        self.events, self.sources = events, sources
+        self.failures: Counter[str] = Counter()
+        self._scratch, self._progress = scratch, progress
+        self._has_ids = all("TRG_ID" in t.columns for t in [events, *(s.table for s in sources)])
+        self._pairs = [Shelves(scratch, _PAIR_RECORD) for _ in sources]
+        self._n_pairs = 0
+
+    def match(self, wanted: Array | None = None) -> None:
+        """Find the track of every event, or of those where the boolean `wanted` is true."""
+        n_shelves = self.events.n_rows // EVENTS_PER_SHELF + 1
+        event_shelves = Shelves(self._scratch, _EVENT_RECORD)
+        for first, chunk in self.events.chunks(["TIME", "TRG_ID"] if self._has_ids else ["TIME"]):
+            events = np.zeros(len(chunk["TIME"]), _EVENT_RECORD)
+            events["id"], events["time"] = chunk.get("TRG_ID", 0), chunk["TIME"]
+            events["row"] = first + np.arange(len(events))
+            self._shelve(events, event_shelves, n_shelves)
+        track_shelves = Shelves(self._scratch, TRACK_RECORD)
+        with self._bar("Matching", sum(s.table.n_rows for s in self.sources), " rows") as bar:
+            for number, source in enumerate(self.sources):
+                for tracks in source.records(number):
+                    self._shelve(tracks, track_shelves, n_shelves)
+                    bar.update(len(tracks))
+        for key in event_shelves.filled():
+            events = event_shelves.take(key)
+            pieces = track_shelves.pieces(key)
+            tracks = np.concatenate([some[np.isin(some["id"], events["id"])] for some in pieces])
+            found = self._match(events, tracks)
+            chosen = slice(None) if wanted is None else wanted[events["row"]]
+            self._keep(events["row"][chosen], tracks, found[chosen])
+
+    def batches(self) -> Iterator[tuple[Array, Array, Tracks]]:
+        """Yield the matched events' Level-2 rows, their `TRACK_COLUMNS` and their tracks."""
+        with self._bar("Reading", self._n_pairs, " tracks") as bar:
+            for source, shelves in zip(self.sources, self._pairs, strict=True):
+                for key in shelves.filled():
+                    for pairs, tracks in source.tracks(shelves.take(key)):
+                        yield pairs["row"], pairs["properties"], tracks
+                        bar.update(len(tracks))
+                source.finish()
+
+    def describe_failures(self) -> str:
+        """A sentence that counts the events without a track."""
+        reasons = "; ".join(f"{n} {reason}" for reason, n in self.failures.items() if n)
+        basis = "" if self._has_ids else " A file lacks TRG_ID, so only equal times could match."
+        return f"Of the {self.events.n_rows} events in {self.events.file.path}, {reasons}.{basis}"
+
+    def _shelve(self, records: Array, shelves: Shelves, n_shelves: int) -> None:
+        if not self._has_ids:
+            # The whole second stands in for the ID: it is equal whenever the times are.
+            records["id"] = np.nan_to_num(records["time"]).clip(-(2**52), 2**52)
+        # Scrambled, so that IDs with a common factor still fill all the shelves.
+        shelves.add(records, (records["id"] * 2654435761 >> 12) % n_shelves)
+
+    def _match(self, events: Array, tracks: Array) -> Array:
+        if self._has_ids:
+            shifted = _is_barycentred(_keywords(self.events))
+            return match_events(
+                events["id"], events["time"], tracks["id"], tracks["time"], shifted=shifted
+            )
+        return match_times(events["time"], tracks["time"])
+
+    def _keep(self, rows: Array, tracks: Array, found: Array) -> None:
+        self.failures[_NO_TRACK] += int((found == MISSING).sum())
+        self.failures[_SEVERAL_TRACKS] += int((found == AMBIGUOUS).sum())
+        pairs = np.zeros((found >= 0).sum(), _PAIR_RECORD)
+        pairs["row"] = rows[found >= 0]
+        for name in ("file", "start", "shape", "properties"):
+            pairs[name] = tracks[name][found[found >= 0]]
+        is_whole = pairs["shape"][:, 0] > 0
+        self.failures[_BROKEN_TRACK] += int((~is_whole).sum())
+        self._n_pairs += int(is_whole.sum())
+        for number, shelves in enumerate(self._pairs):
+            own = pairs[is_whole & (pairs["file"] == number)]
+            shelves.add(own, own["start"] // HEAP_BYTES_PER_SHELF)
+
+    def _bar(self, verb: str, total: int, unit: str) -> Any:
+        label = f"{verb} {self.events.file.path.name}"
+        return tqdm(desc=label, total=total, unit=unit, unit_scale=True, disable=not self._progress)
+
+
+@contextmanager
+def open_pairing(
+    level2: Path, level1: Sequence[Path], scratch: Path, *, progress: bool
+) -> Iterator[Pairing]:
+    """Open a Level-2 file and its Level-1 files, and check that they are of one detector unit."""
+    with ExitStack() as stack:
+        events = level2_events(stack.enter_context(open_fits(level2)))
+        unit = detector_number(_keywords(events), level2)
+        sources = [Level1File(stack.enter_context(open_fits(path))) for path in level1]
+        for source in sources:
+            other = detector_number(_keywords(source.table), source.file.path)
+            if unit and other and other != unit:
+                raise IXPEError(
+                    f"{source.file.path} is from DU{other}, but {level2} is from DU{unit}. Give "
+                    "only that unit's Level-1 files, or give the observation's folder."
+                )
+        yield Pairing(events, sources, scratch, progress)
+
+
+def _keywords(table: Table) -> dict[str, Any]:
+    return table.file.primary.keywords | table.keywords
+
+
+def _is_barycentred(keywords: Mapping[str, Any]) -> bool:
+    system, place = (str(keywords.get(name, "")).strip().upper() for name in ("TIMESYS", "TIMEREF"))
+    return system == "TDB" or place not in ("", "LOCAL")

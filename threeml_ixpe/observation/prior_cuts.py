@@ -1,0 +1,250 @@
+"""Notice where a file was cut before it reached us, if the fit would expect events there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.observation.concerns import Concerns
+from threeml_ixpe.observation.empty_stretches import (
+    EDGE_EVENTS,
+    Stretch,
+    emptiest_area,
+    emptiest_stretch,
+)
+from threeml_ixpe.observation.events import CHANNEL_WIDTH_KEV, N_CHANNELS, DetectorData, Observation
+from threeml_ixpe.observation.good_times import in_intervals, intersect_intervals, total_length
+from threeml_ixpe.observation.headers import GUESSED_LIVE_TIME_KEYWORD, number, xpselect_runs
+from threeml_ixpe.observation.recorded_cuts import kept_area, kept_channels, kept_phases
+from threeml_ixpe.observation.region import Region
+
+# Events that an empty stretch must lack before it is taken for a cut.
+_SUSPECT, _CERTAIN = 30.0, 200.0
+# A light curve can be sharper than a spectrum or an image, so it takes more.
+_SUSPECT_IN_TIME = 55.0
+# The lengths over which a true edge fades: in energy, and as a share of a cycle or of good time.
+_FADE_CHANNELS, _FADE_SHARE = 8.0, 0.05
+_SAMPLE = 40_000
+_PROBES = 2000
+_TOLERANCE_ARCSEC = 1.0
+# Beyond the first radius an edge may be the detector's own; beyond the second there is none of it.
+_INNER_FIELD_ARCSEC, _WHOLE_FIELD_ARCSEC = 310.0, 600.0
+_REMEDY = "Use the uncut file, or keep {} inside the cut."
+_AREA = "the region (center, radius or region)"
+
+
+def check_prior_cuts(
+    observation: Observation,
+    region: Region,
+    channels: range,
+    phases_by_detector: Sequence[Array] | None,
+    phase_ranges: Array | None,
+) -> None:
+    """Refuse a selection that reaches where a file was cut in region, energy or phase.
+
+    A cut is known from the record that xpselect or XSELECT left, or else inferred from events
+    that end at a sharp edge. Where a source could do the same, there is only a warning.
+
+    Parameters
+    ----------
+    observation : Observation
+        Before any selection.
+    phases_by_detector : list of ndarray or None
+        Each event's phase in [0, 1), if the fit has phases.
+    phase_ranges : ndarray, shape (n, 2), or None
+        The selected phases; None for all.
+    """
+    concerns = Concerns()
+    field = _Field.of(region, observation.pointing_deg)
+    for index, unit in enumerate(observation.detectors):
+        sample = _sample(len(unit.events))
+        phases = None if phases_by_detector is None else phases_by_detector[index][sample]
+        _check_energy(unit, sample, channels, concerns)
+        _check_area(unit, sample, field, concerns)
+        if not _check_phase(unit, sample, phases, phase_ranges, concerns):
+            _check_time(unit, sample, concerns)
+    concerns.warn()
+
+
+def _sample(n_events: int) -> Array:
+    if n_events <= _SAMPLE:
+        return np.arange(n_events)
+    # At random, because a fixed stride through regular times would beat with a period.
+    return np.sort(np.random.default_rng(0).choice(n_events, _SAMPLE, replace=False))
+
+
+def _check_energy(unit: DetectorData, sample: Array, channels: range, concerns: Concerns) -> None:
+    present, kept = unit.events.channel[sample], kept_channels(unit.header)
+    remedy = _REMEDY.format("energy_range")
+    if not kept[channels.start : channels.stop].all() and _record_holds(kept[present]):
+        edges = np.flatnonzero(np.diff(np.r_[False, kept, False])) * CHANNEL_WIDTH_KEV
+        raise IXPEError(
+            f"{unit.origin} was already cut in energy to {_spans(edges.reshape(-1, 2))} keV, and "
+            f"the band reaches beyond that, which would bias the fit. {remedy}"
+        )
+    spread = np.sort(present + np.random.default_rng(0).random(len(present)))
+    is_empty = np.bincount(present, minlength=N_CHANNELS) == 0
+    # Rounding leaves single channels empty in some simulated files.
+    is_empty &= np.r_[True, is_empty[:-1]] | np.r_[is_empty[1:], True]
+    probes = np.intersect1d(channels, np.flatnonzero(is_empty)) + 0.5
+    gap = emptiest_stretch(spread, probes, 1.0, _FADE_CHANNELS, 0.0)
+    ends = np.clip([np.ceil(gap.start), np.floor(gap.stop)], channels.start, channels.stop)
+    where = f"no event at {_spans([ends * CHANNEL_WIDTH_KEV])} keV"
+    _judge(gap, "energy", where, remedy, unit, concerns)
+
+
+def _judge(
+    gap: Stretch, axis: str, where: str, remedy: str, unit: DetectorData, concerns: Concerns
+) -> None:
+    if gap.missing > _CERTAIN:
+        raise IXPEError(
+            f"{unit.origin} was already cut in {axis}: its events end sharply, with {where}, which "
+            f"would bias the fit. {remedy}"
+        )
+    if gap.missing > _SUSPECT:
+        message = f"The events seem to have been cut in {axis} already, which would bias the fit."
+        concerns.add(f"{message} {remedy}", unit.origin, where)
+
+
+def _record_holds(is_kept: Array) -> bool:
+    """A header can outlive its events, as in a simulation that copied it."""
+    return bool(np.count_nonzero(~is_kept) <= 0.02 * len(is_kept))
+
+
+def _spans(pairs: Sequence[Array] | Array) -> str:
+    return " and ".join(f"{low:.4g}-{high:.4g}" for low, high in pairs) or "nothing"
+
+
+@dataclass(frozen=True, eq=False)
+class _Field:
+    """Probe points on a grid, inside the region by more than the tolerance."""
+
+    region: Region
+    east: Array
+    north: Array
+    off_axis: Array
+    step: float
+    area: float
+
+    @classmethod
+    def of(cls, region: Region, pointing_deg: tuple[float, float]) -> "_Field":
+        west, east_end, south, north_end = region.bounds
+        step = max(east_end - west, north_end - south) / 128
+        axes = np.arange(west, east_end, step), np.arange(south, north_end, step)
+        east, north = (grid.ravel() + step / 2 for grid in np.meshgrid(*axes))
+        area = np.count_nonzero(region.contains(east, north)) * step**2
+        axis_east, axis_north = region.plane.to_plane(*pointing_deg)
+        off_axis = np.hypot(east - axis_east, north - axis_north)
+        keep = off_axis < _WHOLE_FIELD_ARCSEC
+        for turn in np.arange(8) * np.pi / 4:
+            shift = _TOLERANCE_ARCSEC * np.array([np.cos(turn), np.sin(turn)])
+            keep &= region.contains(east + shift[0], north + shift[1])
+        return cls(region, east[keep], north[keep], off_axis[keep], step, float(area))
+
+
+def _check_area(unit: DetectorData, sample: Array, field: _Field, concerns: Concerns) -> None:
+    east, north = unit.events.east[sample].astype(float), unit.events.north[sample].astype(float)
+    plane, remedy = field.region.plane, _REMEDY.format(_AREA)
+    refusal = (
+        f"{unit.origin} was already cut in region, and the {field.region.description} reaches "
+        f"where events were removed, which would bias the fit. {remedy}"
+    )
+    kept = kept_area(unit, plane)
+    if kept is not None and not kept.contains(field.east, field.north).all():
+        # XSELECT cuts on whole pixels, so its events spill over the outline a little.
+        shifts = [(0, 0), (2, 2), (2, -2), (-2, 2), (-2, -2)]
+        if _record_holds(np.any([kept.contains(east + a, north + b) for a, b in shifts], axis=0)):
+            raise IXPEError(refusal)
+    # Of a region file, xpselect records only the area.
+    by_file = any("regfile" in run and "reginvert" not in run for run in xpselect_runs(unit.header))
+    if by_file and field.area > 1.03 * (number(unit.header, "BACKSCAL") or np.inf):
+        raise IXPEError(refusal)
+    if unit.exposure_map is None:
+        exposed = field.off_axis < _INNER_FIELD_ARCSEC
+    else:
+        exposed = unit.exposure_map.at(plane, field.east, field.north) > 0.5
+    probes = np.column_stack([field.east, field.north])[exposed]
+    gap, where = emptiest_area(np.column_stack([east, north]), probes, field.step, field.region)
+    if by_file and gap.missing > _SUSPECT:
+        raise IXPEError(refusal)
+    _judge(gap, "region", where, remedy, unit, concerns)
+
+
+def _check_phase(
+    unit: DetectorData,
+    sample: Array,
+    phases: Array | None,
+    ranges: Array | None,
+    concerns: Concerns,
+) -> bool:
+    """Return whether the file is cut in phase, which also explains any gaps in time."""
+    wanted = np.array([[0.0, 1.0]]) if ranges is None else ranges
+    column = unit.events.extra.get("PHASE")
+    column = column[sample] % 1.0 if column is not None and column.ndim == 1 else None
+    kept = kept_phases(unit.header)
+    if kept is not None and (column is None or _record_holds(in_intervals(column, kept))):
+        share, live_share = total_length(kept), unit.live_time_s / total_length(unit.good_times)
+        if phases is None and live_share <= share * 1.001:
+            return True  # `exposure` was given for the kept phases
+        is_column = phases is None or (
+            column is not None and _record_holds(np.abs((phases - column + 0.5) % 1 - 0.5) < 1e-4)
+        )
+        covered = total_length(intersect_intervals(wanted, kept)) if is_column else share
+        if total_length(wanted) > covered + 1e-5:
+            raise IXPEError(
+                f"{unit.origin} was already cut to PHASE {_spans(kept)}, and the fit would expect "
+                "events at other phases. Use the uncut file, or pass phase='PHASE' and "
+                f"phase_ranges={kept.round(9).tolist()}."
+            )
+    phases = column if phases is None else phases
+    if phases is None or not len(phases):
+        return kept is not None
+    ordered = np.sort(phases[np.isfinite(phases)].astype(float))
+    probes = (np.arange(_PROBES) + 0.5) / _PROBES
+    probes = probes[in_intervals(probes, wanted)]
+    # Three cycles, so that a gap across phase 0 is whole; each probe still counts once.
+    cycles = np.concatenate([ordered - 1, ordered, ordered + 1])
+    if len(ordered) > 4 * EDGE_EVENTS:
+        probes = np.where(probes < ordered[0], probes + 1, probes)
+        gap = emptiest_stretch(cycles, probes, 1 / _PROBES, _FADE_SHARE, 0.5 / _PROBES)
+        if gap.missing > _SUSPECT_IN_TIME and _passed_in_good_time(unit, sample, phases, gap):
+            message = (
+                "Some phases have no event at all. Unless the source is off and there is no "
+                "background, the file was already cut in phase, which would bias the fit. "
+            )
+            where = f"none from {gap.start % 1:.3f} to {gap.stop % 1:.3f}"
+            concerns.add(message + _REMEDY.format("phase_ranges"), unit.origin, where)
+            return True
+    return kept is not None or ranges is not None
+
+
+def _passed_in_good_time(unit: DetectorData, sample: Array, phases: Array, gap: Stretch) -> bool:
+    """Whether the phase runs through the gap within GTIs; XSELECT's cut removes that time."""
+    times = unit.events.time[sample]
+    order = np.argsort(times, kind="stable")
+    interval = np.searchsorted(unit.good_times[:, 0], times[order], side="right")
+    since_gap = (phases[order].astype(float) - (gap.start + gap.stop) / 2) % 1
+    return bool(((np.diff(since_gap) < -1e-4) & (np.diff(interval) == 0)).any())
+
+
+def _check_time(unit: DetectorData, sample: Array, concerns: Concerns) -> None:
+    starts, stops = unit.good_times.T
+    good_s, times = total_length(unit.good_times), np.sort(unit.events.time[sample])
+    interval = np.searchsorted(starts, times, side="right") - 1
+    elapsed = times - starts[interval] + np.r_[0, np.cumsum(stops - starts)][interval]
+    step = good_s / _PROBES
+    probes = (np.arange(_PROBES) + 0.5) * step
+    gap = emptiest_stretch(elapsed, probes, step, _FADE_SHARE * good_s, step / 2)
+    empty_s = min(gap.stop, good_s) - max(gap.start, 0.0)
+    # A live time that is short by as much has allowed for the gap.
+    is_counted = good_s * 1.001 >= unit.live_time_s > good_s - 0.9 * empty_s
+    is_known = GUESSED_LIVE_TIME_KEYWORD not in unit.header
+    if gap.missing > _SUSPECT_IN_TIME and empty_s > 0.01 * good_s and is_counted and is_known:
+        message = (
+            "Part of the good time has no event at all. Unless the source is off and there is no "
+            "background, rows were removed without changing the GTIs, and fluxes will be too low. "
+            "Use the uncut file with time_ranges."
+        )
+        concerns.add(message, unit.origin, f"{empty_s:.6g} of {good_s:.6g} s")

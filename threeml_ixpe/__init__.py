@@ -1,1 +1,83 @@
 """Unbinned, fully weighted IXPE spectro-polarimetry for 3ML."""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from threeml_ixpe.errors import IXPEError, IXPEWarning
+
+if TYPE_CHECKING:
+    from threeml_ixpe.instrument.calibration_pack import fetch_calibration
+    from threeml_ixpe.model.polarization_models import (
+        rotating_vector,
+        steady_rotation,
+        stokes,
+        tabulated_polarization,
+        uniform_disc,
+    )
+    from threeml_ixpe.model.profiles import measured_profile, tabulated_profile
+    from threeml_ixpe.observation.phases import Ephemeris
+    from threeml_ixpe.observation.reading import read_observation
+    from threeml_ixpe.observation.writing import write_observation
+    from threeml_ixpe.particles.tagging import tag_particles
+    from threeml_ixpe.plugin import IXPELike
+    from threeml_ixpe.simulation.observation import simulate_observation
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, since 3ML alone takes seconds to import.
+_HOMES = {
+    "instrument.calibration_pack": ["fetch_calibration"],
+    "model.polarization_models": [
+        "rotating_vector",
+        "steady_rotation",
+        "stokes",
+        "tabulated_polarization",
+        "uniform_disc",
+    ],
+    "model.profiles": ["measured_profile", "tabulated_profile"],
+    "observation.phases": ["Ephemeris"],
+    "observation.reading": ["read_observation"],
+    "observation.writing": ["write_observation"],
+    "particles.tagging": ["tag_particles"],
+    "plugin": ["IXPELike"],
+    "simulation.observation": ["simulate_observation"],
+}
+
+__all__ = [
+    "Ephemeris",
+    "IXPEError",
+    "IXPELike",
+    "IXPEWarning",
+    "fetch_calibration",
+    "measured_profile",
+    "read_observation",
+    "rotating_vector",
+    "simulate_observation",
+    "steady_rotation",
+    "stokes",
+    "tabulated_polarization",
+    "tabulated_profile",
+    "tag_particles",
+    "uniform_disc",
+    "write_observation",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+# Saved models name our astromodels functions, which astromodels knows only once they are
+# imported. The command imports them when it reads a model, so that its --help answers at once.
+if Path(next(iter(sys.argv), "")).stem != "threeml-ixpe":
+    import_module(f"{__name__}.model.polarization_models")
+    import_module(f"{__name__}.model.profiles")

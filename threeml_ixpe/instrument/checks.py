@@ -1,0 +1,68 @@
+"""Warnings for observations that the calibration may not describe."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.observation.events import Observation, channel_energy_kev
+
+DU2_CHANGE_MJD = 60779
+# Counts in 2-3 keV over counts in 4-6 keV, for a photon index of 2: 6 if open, 0.6 if gray.
+_GRAY_BELOW_RATIO, _OPEN_ABOVE_RATIO = 1.3, 3.5
+# The filter is for bright sources; fainter ones without soft counts are merely absorbed.
+_GRAY_LEAST_RATE = 1.0
+
+
+def check_band(channels: range, telescopes: Sequence[Telescope]) -> None:
+    """Refuse channels that the response does not cover; warn of ones that it covers poorly."""
+    low, high = channel_energy_kev([channels.start - 0.5, channels.stop - 0.5])
+    response = telescopes[0].response
+    first, last = response.energy_edges_kev[[0, -1]]
+    if low < first - 0.021 or high > last + 0.021:
+        raise IXPEError(
+            f"energy_range {low:.2f}-{high:.2f} keV reaches beyond the response "
+            f"({response.files[0]}), which covers {first:g}-{last:g} keV. Narrow it; IXPE is "
+            "calibrated in 2-8 keV."
+        )
+    if low < 1.49 or high > 10.01:
+        warn(
+            f"energy_range {low:.2f}-{high:.2f} keV goes far beyond 2-8 keV, where IXPE's response "
+            "and leakage are calibrated."
+        )
+
+
+def check_late_du2(observation: Observation) -> None:
+    """Warn of DU2's data since its change of behaviour."""
+    for detector in observation.detectors:
+        is_late = detector.mjd_range is not None and detector.mjd_range[1] > DU2_CHANGE_MJD
+        if detector.number == 2 and is_late and detector.response_name is None:
+            warn(
+                f"{detector.origin}: DU2 has behaved differently since 2025-04-14, and some "
+                "analyses leave it out. Compare with a fit that has detectors=(1, 3)."
+            )
+
+
+def check_gray_filter(observation: Observation, telescopes: Sequence[Telescope]) -> None:
+    """Warn when the share of soft counts contradicts the filter that the response assumes."""
+    detector, response = observation.detectors[0], telescopes[0].response
+    stride = len(detector.events) // 500_000 + 1
+    counts = np.bincount(detector.events.channel[::stride], minlength=200)
+    soft, hard = counts[50:75].sum(), counts[100:150].sum()
+    rate = counts[50:200].sum() * stride / detector.live_time_s
+    if soft + hard < 1000 or not counts[50:55].any() or not counts[145:150].any():
+        return
+    area_2, area_5 = np.interp([2.0, 5.0], response.energies_kev, response.area_cm2)
+    assumes_gray = area_2 < area_5 / 2
+    if not assumes_gray and rate > _GRAY_LEAST_RATE and soft < _GRAY_BELOW_RATIO * hard:
+        warn(
+            f"{detector.origin} is bright but has few soft counts, as if the gray filter was in. "
+            "No keyword marks it: check the observation's log, and if so pass gray_filter=True. "
+            "Without it the low-energy polarization is overstated."
+        )
+    elif assumes_gray and rate > _GRAY_LEAST_RATE and soft > _OPEN_ABOVE_RATIO * hard:
+        warn(
+            f"{detector.origin} has more soft counts than the gray filter usually lets through. "
+            "Check the observation's log, and leave gray_filter out if the filter was open."
+        )

@@ -1,0 +1,89 @@
+"""Point-spread functions, as densities per square arcsec toward east and north."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+from astropy.io import fits
+from scipy import ndimage
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.instrument.calibration_pack import SKY_PSF_FILES, pack_file
+
+# The sky PSF's pixel. The leakage moments were calibrated with differences over it.
+PIXEL_ARCSEC = 2.9729729729729684
+NORMALIZATION_RADIUS_ARCSEC = 480.0
+
+
+@dataclass(frozen=True)
+class SymmetricPSF:
+    """The CALDB's Gaussian plus King profile.
+
+    It holds the mean reconstruction blur. It integrates to 1 within 480 arcsec, as ixpeobssim
+    takes it, and its wings go on beyond.
+    """
+
+    gauss_height: float
+    sigma_arcsec: float
+    king_height: float
+    core_arcsec: float
+    eta: float
+    includes_reconstruction: ClassVar[bool] = True
+
+    def flux_within(self, radius_arcsec: float) -> tuple[float, float]:
+        """The integrals of the Gaussian and of the King term, before normalization."""
+        gauss = 2 * np.pi * self.gauss_height * self.sigma_arcsec**2
+        king = np.pi * self.king_height * self.core_arcsec**2 / (self.eta - 1)
+        return (
+            gauss * (1 - np.exp(-0.5 * (radius_arcsec / self.sigma_arcsec) ** 2)),
+            king * (1 - (1 + (radius_arcsec / self.core_arcsec) ** 2) ** (1 - self.eta)),
+        )
+
+    def density(self, east_arcsec: Array, north_arcsec: Array) -> Array:
+        """The density at offsets from the source."""
+        squared = east_arcsec**2 + north_arcsec**2
+        gauss = self.gauss_height * np.exp(-0.5 * squared / self.sigma_arcsec**2)
+        king = self.king_height * (1 + squared / self.core_arcsec**2) ** -self.eta
+        return (gauss + king) / sum(self.flux_within(NORMALIZATION_RADIUS_ARCSEC))
+
+
+@dataclass(frozen=True)
+class SkyPSF:
+    """One mirror's sky-calibrated PSF (Dinsmore & Romani 2024), turned by the DU's angle.
+
+    It is the mirror's alone: the reconstruction blur comes on top.
+    """
+
+    number: int
+    position_angle_rad: float
+    image: Array = field(compare=False, repr=False)
+    includes_reconstruction: ClassVar[bool] = False
+
+    def to_image_axes(self, east_arcsec: Array, north_arcsec: Array) -> tuple[Array, Array]:
+        """Offsets along the image's columns and rows, in arcsec. The map is its own inverse."""
+        cos, sin = np.cos(self.position_angle_rad), np.sin(self.position_angle_rad)
+        return -east_arcsec * cos + north_arcsec * sin, east_arcsec * sin + north_arcsec * cos
+
+    def density(self, east_arcsec: Array, north_arcsec: Array) -> Array:
+        """The density at offsets from the source, by cubic spline; zero beyond the image."""
+        along_columns, along_rows = self.to_image_axes(east_arcsec, north_arcsec)
+        centre = (len(self.image) - 1) / 2
+        where = [centre + along_rows / PIXEL_ARCSEC, centre + along_columns / PIXEL_ARCSEC]
+        return np.maximum(ndimage.map_coordinates(self.image, where, order=3, output=float), 0.0)
+
+
+PSF: TypeAlias = SymmetricPSF | SkyPSF
+
+
+@lru_cache(maxsize=3)
+def _sky_image(path: Path) -> Array:
+    with open(path, "rb") as stream:
+        image = np.asarray(fits.getdata(stream, 1, memmap=False), float)
+    return (image / (image.sum() * PIXEL_ARCSEC**2)).astype(np.float32)
+
+
+def load_sky_psf(number: int, position_angle_rad: float) -> SkyPSF:
+    """Read a DU's PSF from the calibration pack."""
+    return SkyPSF(number, position_angle_rad, _sky_image(pack_file(SKY_PSF_FILES[number])))

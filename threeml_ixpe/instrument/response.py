@@ -1,0 +1,207 @@
+"""A detector's spectral response: ARF, MRF, RMF and vignetting on one energy grid."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.instrument.ogip import ResponseTable, read_psf_parameters, read_response
+from threeml_ixpe.instrument.response_files import (
+    ResponseChoice,
+    dated_files,
+    files_by_date,
+    given_files,
+    heasarc_caldb,
+    installed_caldb,
+    simulated_file,
+)
+from threeml_ixpe.observation.events import DetectorData, Observation
+
+log = logging.getLogger(__name__)
+
+_KINDS = ("arf", "mrf", "rmf", "vign")
+_EPOCH_DAYS = 185
+_Shares = dict[Path, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """One detector's response. Arrays have true energy as their first axis.
+
+    Attributes
+    ----------
+    area_cm2, modulated_area_cm2 : ndarray, shape (energies,)
+        The on-axis ARF and MRF.
+    redistribution : ndarray, shape (energies, 375)
+    vignetting : ndarray, shape (energies, angles)
+        At `angles_arcsec` from the optical axis.
+    psf_parameters : tuple
+        W, sigma, N, r_c and eta of the symmetric PSF.
+    files : tuple of str
+        Names of the files that were read.
+    """
+
+    energy_edges_kev: Array
+    area_cm2: Array
+    modulated_area_cm2: Array
+    redistribution: Array
+    angles_arcsec: Array
+    vignetting: Array
+    psf_parameters: tuple[float, ...]
+    files: tuple[str, ...]
+
+    @property
+    def energies_kev(self) -> Array:
+        """The centres of the true-energy bins."""
+        return (self.energy_edges_kev[:-1] + self.energy_edges_kev[1:]) / 2
+
+    def modulation_factor(self, energy_kev: Array) -> Array:
+        """MRF / ARF, interpolated."""
+        live = self.area_cm2 > 0
+        ratio = self.modulated_area_cm2[live] / self.area_cm2[live]
+        return np.interp(energy_kev, self.energies_kev[live], ratio)
+
+
+def load_responses(
+    observation: Observation, choice: ResponseChoice = None, gray_filter: bool = False
+) -> tuple[Response, ...]:
+    """Each detector's response, by date or from the user's `choice`, with one warning a cause."""
+    from_heasarc = isinstance(choice, str) and choice.lower() in ("caldb", "$caldb")
+    root = heasarc_caldb() if from_heasarc else installed_caldb()
+    given = {} if from_heasarc or choice is None else given_files(choice)
+    doubts: dict[str, str] = {}
+    responses = []
+    for detector in observation.detectors:
+        own = {
+            kind: given[detector.number, kind]
+            for kind in _KINDS
+            if (detector.number, kind) in given
+        }
+        if given and not own:
+            doubts.setdefault(
+                "missing",
+                f"responses has no file for DU{detector.number}; it gets the standard ones.",
+            )
+        if ("arf" in own) != ("mrf" in own):
+            raise IXPEError(
+                f"responses gives DU{detector.number} only one of the ARF and the MRF. Their ratio "
+                "is the modulation factor, so give both."
+            )
+        standard = {kind: _standard(root, kind, detector, gray_filter) for kind in (*_KINDS, "psf")}
+        if detector.response_name is None and "arf" not in own:
+            _check_date(root, detector, standard["arf"], doubts)
+        response = _combined(standard | {kind: {path: 1.0} for kind, path in own.items()})
+        if own:
+            _check_given(own, response, _combined(standard), doubts)
+        responses.append(response)
+    if any(
+        not np.array_equal(r.energy_edges_kev, responses[0].energy_edges_kev) for r in responses
+    ):
+        raise IXPEError("The detectors' responses have different energy bins. Use one set for all.")
+    for message in doubts.values():
+        warn(message)
+    return tuple(responses)
+
+
+def _standard(root: Path, kind: str, detector: DetectorData, gray: bool) -> _Shares:
+    if detector.response_name is not None and root == installed_caldb():
+        return {simulated_file(detector.response_name, kind, detector, gray): 1.0}
+    # HEASARC keeps the mirrors' files in other forms; the content is the same.
+    return files_by_date(
+        installed_caldb() if kind in ("vign", "psf") else root, kind, detector, gray
+    )
+
+
+def _check_date(root: Path, detector: DetectorData, arfs: _Shares, doubts: dict[str, str]) -> None:
+    name = list(arfs)[-1].name
+    if detector.mjd_range is None:
+        doubts.setdefault(
+            "date",
+            f"{detector.origin} has no date, so the responses of January 2024 are assumed ({name}). "
+            "Fluxes may be off by a few percent. Give others with responses=.",
+        )
+    elif (
+        detector.mjd_range[1] > max(dated_files(root, "arf", detector.number, False)) + _EPOCH_DAYS
+    ):
+        doubts.setdefault(
+            "date",
+            f"{detector.origin} is newer than the newest response ({name}), which is used anyway. "
+            'Upgrade ixpeobssim, or use responses="caldb" with a current CALDB.',
+        )
+    if len(arfs) > 1:
+        log.info("DU%d spans %d response epochs, averaged by good time", detector.number, len(arfs))
+
+
+def _check_given(
+    own: dict[str, Path], response: Response, standard: Response, doubts: dict[str, str]
+) -> None:
+    for kind, path in own.items():
+        if read_response(path, kind).is_weighted:
+            raise IXPEError(
+                f"{path} is a weighted (alpha075) response, made for W_MOM-weighted spectra. This "
+                "likelihood counts every event once: use unweighted files (ixpecalcarf weight=0), "
+                "or leave responses out."
+            )
+    if "arf" not in own:
+        return
+    band = np.linspace(2.5, 6.0, 30)
+    area = np.interp(band, response.energies_kev, response.area_cm2)
+    ratio = np.median(area / np.interp(band, standard.energies_kev, standard.area_cm2))
+    gain = np.median(response.modulation_factor(band) / standard.modulation_factor(band))
+    if abs(gain - 1) > 0.05:
+        doubts.setdefault(
+            "weighted",
+            f"{own['mrf']} gives {gain:.2f} times the standard modulation factor. If it is a "
+            "weighted response, or not the partner of the ARF, polarizations will be wrong.",
+        )
+    elif abs(ratio - 1) > 0.02:
+        doubts.setdefault(
+            "aperture",
+            f"{own['arf']} has {ratio:.2f} times the standard on-axis area. The likelihood applies "
+            "the aperture fraction and vignetting itself; if this file already holds them "
+            "(as ixpecalcarf's do), they count twice and fluxes read high. Give an on-axis ARF.",
+        )
+
+
+def _averaged(kind: str, shares: _Shares) -> ResponseTable:
+    tables = [read_response(path, kind) for path in shares]
+    if len(tables) == 1:
+        return tables[0]
+    values = np.average([table.values for table in tables], axis=0, weights=list(shares.values()))
+    first = tables[0]
+    values = values.astype(first.values.dtype)
+    return ResponseTable(first.energy_edges_kev, values, first.is_weighted, first.angles_arcsec)
+
+
+def _combined(files: dict[str, _Shares]) -> Response:
+    arf, mrf, rmf, vign = (_averaged(kind, files[kind]) for kind in _KINDS)
+    edges = rmf.energy_edges_kev
+    for kind, table in (("arf", arf), ("mrf", mrf)):
+        if table.energy_edges_kev.shape != edges.shape or not np.allclose(
+            table.energy_edges_kev, edges, atol=1e-4
+        ):
+            raise IXPEError(
+                f"{next(iter(files[kind]))} and {next(iter(files['rmf']))} have different energy "
+                "bins. Give an ARF, MRF and RMF that were made together."
+            )
+    if (mrf.values > arf.values * (1 + 1e-5)).any():
+        raise IXPEError(
+            f"{next(iter(files['mrf']))} exceeds {next(iter(files['arf']))}, which means a "
+            "modulation factor above 1. Are the two swapped?"
+        )
+    centres, own = ((e[:-1] + e[1:]) / 2 for e in (edges, vign.energy_edges_kev))
+    vignetting = np.column_stack([np.interp(centres, own, column) for column in vign.values.T])
+    assert vign.angles_arcsec is not None
+    return Response(
+        edges,
+        arf.values,
+        mrf.values,
+        rmf.values,
+        vign.angles_arcsec,
+        vignetting,
+        read_psf_parameters(max(files["psf"], key=lambda path: files["psf"][path])),
+        tuple(path.name for kind in _KINDS for path in files[kind]),
+    )

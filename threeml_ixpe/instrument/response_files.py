@@ -1,0 +1,148 @@
+"""Which response files belong to a detector and a date."""
+
+import importlib.util
+import os
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import cache
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from threeml_ixpe.arrays import PathLike
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.instrument.ogip import detector_of
+from threeml_ixpe.observation.events import DetectorData
+
+ResponseChoice: TypeAlias = (
+    PathLike | Sequence[PathLike] | Mapping[int, PathLike | Sequence[PathLike]] | None
+)
+
+UNDATED_MJD = 60310.5  # 2024-01-01
+_FOLDERS = {
+    "arf": "gpd/cpf/arf",
+    "mrf": "gpd/cpf/mrf",
+    "rmf": "gpd/cpf/rmf",
+    "vign": "xrt/bcf/vign",
+    "psf": "xrt/bcf/psf",
+}
+_UNWEIGHTED_NAME = re.compile(
+    r"ixpe_d(?P<number>\d)_(?:obssim)?(?P<date>\d{8})(?P<gray>_gray|_g)?(?:_vign|_psf)?"
+    r"_v?(?P<version>\d+)\.(?:arf|mrf|rmf|fits)"
+)
+
+
+@cache
+def installed_caldb() -> Path:
+    """The responses that ixpeobssim installs; importing it would write in the user's home."""
+    spec = importlib.util.find_spec("ixpeobssim")
+    if spec is None or not spec.submodule_search_locations:
+        raise IXPEError("The IXPE responses come with ixpeobssim. Run `pip install ixpeobssim`.")
+    return Path(next(iter(spec.submodule_search_locations))) / "caldb" / "ixpe"
+
+
+def heasarc_caldb() -> Path:
+    """The IXPE branch of the CALDB that $CALDB names."""
+    named = os.environ.get("CALDB", "")
+    for folder in (Path(named).expanduser() / "data" / "ixpe", Path(named).expanduser()):
+        if named and (folder / "gpd").is_dir():
+            return folder
+    raise IXPEError(
+        f'responses="caldb" needs $CALDB to name a local CALDB with data/ixpe/gpd in it, but it '
+        f"is {named or 'not set'}. Set it, or leave responses out to use the installed ones."
+    )
+
+
+def dated_files(root: Path, kind: str, number: int, gray: bool) -> dict[int, Path]:
+    """The newest version of each unweighted file, by the MJD from which it holds."""
+    folder = root / _FOLDERS[kind]
+    wants_gray = gray and kind in ("arf", "mrf")
+    found = []
+    for name in os.listdir(folder) if folder.is_dir() else []:
+        match = _UNWEIGHTED_NAME.fullmatch(name)
+        if match and int(match["number"]) == number and bool(match["gray"]) == wants_gray:
+            mjd = (date.fromisoformat(match["date"]) - date(1858, 11, 17)).days
+            found.append((mjd, int(match["version"]), folder / name))
+    return {mjd: path for mjd, _, path in sorted(found)}
+
+
+def files_by_date(root: Path, kind: str, detector: DetectorData, gray: bool) -> dict[Path, float]:
+    """The files that hold during the observation, with each one's share of the good time."""
+    files = dated_files(root, kind, detector.number, gray)
+    if not files:
+        raise IXPEError(
+            f"{root / _FOLDERS[kind]} has no unweighted {'gray-filter ' if gray else ''}{kind} "
+            f"file for DU{detector.number}. Update it, or give the files with responses=."
+        )
+    first, last = detector.mjd_range or (UNDATED_MJD, UNDATED_MJD)
+    edges = detector.good_times.ravel()
+    dates = first + (last - first) * (edges - edges[0]) / (edges[-1] - edges[0])
+    elapsed = np.cumsum(np.r_[0.0, np.diff(edges) * (np.arange(len(edges) - 1) % 2 == 0)])
+    changes = np.array(list(files)[1:], float)
+    before = np.interp(changes, dates, elapsed / elapsed[-1], left=0.0, right=1.0)
+    shares = np.diff(np.r_[0.0, before, 1.0])
+    return {path: float(s) for path, s in zip(files.values(), shares, strict=True) if s > 0}
+
+
+def simulated_file(name: str, kind: str, detector: DetectorData, gray: bool) -> Path:
+    """The installed file that a simulation's IRFNAME ("ixpe:obssim20240101:v13") stands for."""
+    match = re.fullmatch(r"ixpe:(\w+):v(\d+)", name)
+    intent, version = (match[1], int(match[2])) if match else ("", 0)
+    if kind not in ("arf", "mrf"):
+        intent = intent.replace("_gray", "").replace("simple", "")
+    elif gray and "gray" not in intent:
+        intent += "_gray"
+    ending = (
+        f"_{kind}_v{version:03d}.fits" if kind in ("vign", "psf") else f"_v{version:03d}.{kind}"
+    )
+    path = installed_caldb() / _FOLDERS[kind] / f"ixpe_d{detector.number}_{intent}{ending}"
+    if not path.is_file():
+        raise IXPEError(
+            f"{detector.origin} was simulated with the response {name!r}, but {path} is not "
+            "installed. Install the ixpeobssim that has it, or give the files with responses=."
+        )
+    return path
+
+
+def given_files(choice: ResponseChoice) -> dict[tuple[int, str], Path]:
+    """The user's files by (DU, kind), from a list or from a mapping of DU to files."""
+    assert choice is not None
+    groups: dict[int | None, PathLike | Sequence[PathLike]]
+    groups = {**choice} if isinstance(choice, Mapping) else {None: choice}  # type: ignore[dict-item]
+    files: dict[tuple[int, str], Path] = {}
+    for number, group in groups.items():
+        for entry in [group] if isinstance(group, str | os.PathLike) else group:
+            path = Path(entry).expanduser()
+            if not path.is_file():
+                raise IXPEError(
+                    f'The response file {path} does not exist. responses takes "caldb", a list '
+                    "of files, or a mapping from DU number to a list of files."
+                )
+            key = (_owner(path, number), _kind(path))
+            if files.setdefault(key, path) != path:
+                raise IXPEError(
+                    f"{files[key]} and {path} are both DU{key[0]}'s {key[1]}. Give one."
+                )
+    return files
+
+
+def _kind(path: Path) -> str:
+    name = path.name.lower().removesuffix(".gz")
+    for kind in ("arf", "mrf", "rmf"):
+        if name.endswith(f".{kind}"):
+            return kind
+    if "vign" in name:
+        return "vign"
+    raise IXPEError(f"Cannot tell what {path} is. Name it *.arf, *.mrf, *.rmf or *vign*.")
+
+
+def _owner(path: Path, stated: int | None) -> int:
+    named = detector_of(path)
+    if stated is not None and named is not None and stated != named:
+        raise IXPEError(f"{path} is for DU{named}, but was given for DU{stated}.")
+    number = stated or named
+    if number not in (1, 2, 3):
+        raise IXPEError(f"{path} names no DU. Pass responses as a mapping, such as {{1: [files]}}.")
+    return number

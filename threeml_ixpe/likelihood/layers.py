@@ -1,0 +1,153 @@
+"""A source's shape as a sum of layers, each one image times factors in energy and in time.
+
+A point or a small shape is one layer. A shape across which the vignetting changes colour is two,
+a 3-D shape has one for each of its energies, and a shape that moves has a set for each of several
+moments. Neighbouring layers are blended linearly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.instrument.dither import OFF_AXIS_ARCSEC, OFF_AXIS_STEP_ARCSEC
+from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
+from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.likelihood.time_grid import TimeGrid
+from threeml_ixpe.model.quadrature import SkyPoints
+from threeml_ixpe.model.shapes import SHAPE_ENERGIES_KEV, SkyShape
+
+# The vignetting is the same at all energies below the first, and changes little above the second.
+_VIGNETTING_ENERGIES_KEV = np.array([5.7, 7.8])
+_PLAIN_ENERGY_KEV = np.array([3.0])
+_COLOUR_TOLERANCE = 0.02
+_MOMENT_COUNTS = (1, 3, 5, 9, 17, 33)
+_LARGEST_MOVE_ARCSEC = 1.5 * PIXEL_ARCSEC
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Points of unit total flux, and the share of the source's spectrum that they emit.
+
+    `throughput`, of shape (detectors, energies), includes the vignetting. `cell_share` is None
+    for a shape that stands still.
+    """
+
+    points: SkyPoints
+    throughput: Array
+    cell_share: Array | None
+
+
+def _hats(x: Array, nodes: Array) -> Array:
+    return np.array([np.interp(x, nodes, unit) for unit in np.eye(len(nodes))])
+
+
+class Layering:
+    """Chooses a shape's layers once, and makes them for the current parameter values."""
+
+    def __init__(self, shape: SkyShape, telescopes: tuple[Telescope, ...], grid: TimeGrid) -> None:
+        self.shape = shape
+        self._telescope = telescopes[0]
+        self._energies = telescopes[0].response.energies_kev
+        self._vignetting = np.array([telescope.vignetting() for telescope in telescopes])
+        self._moments: dict[str, Array] = {}
+        self._cell_shares: list[Array | None] = [None]
+        moving = [name for name in grid.clock if name in shape.dependencies.variables]
+        if len(moving) > 1:
+            raise IXPEError(
+                f"The position or shape of {shape.name} is linked to {' and '.join(moving)}. "
+                "It can follow only one of them."
+            )
+        if moving:
+            self._choose_moments(moving[0], grid)
+        self._nodes = self._choose_energies()
+
+    def __len__(self) -> int:
+        return len(self._nodes) * len(self._cell_shares)
+
+    @property
+    def moves(self) -> bool:
+        """Whether the shape changes during the observation."""
+        return bool(self._moments)
+
+    def _points_at(self, index: int) -> SkyPoints:
+        with self.shape.dependencies.moved_to(self._moments, index):
+            return self.shape.points()
+
+    def _choose_moments(self, name: str, grid: TimeGrid) -> None:
+        values = grid.clock[name]
+        self._moments = {name: np.linspace(values.min(), values.max(), _MOMENT_COUNTS[-1])}
+        outlines = np.array([_outline(self._points_at(i)) for i in range(_MOMENT_COUNTS[-1])])
+        step = float(np.nan_to_num(np.linalg.norm(np.diff(outlines, axis=0), axis=1)).max())
+        spans = {n: (_MOMENT_COUNTS[-1] - 1) / (n - 1) for n in _MOMENT_COUNTS[1:]}
+        count = next((n for n, span in spans.items() if step * span <= _LARGEST_MOVE_ARCSEC), None)
+        if count is None:
+            count = _MOMENT_COUNTS[-1]
+            warn(
+                f"{self.shape.name} moves or grows by {step:.0f} arcsec between two of the {count} "
+                "moments at which it is imaged, so its image is approximate. Split the observation "
+                "into several plugins with time_ranges or phase_ranges."
+            )
+        count = 1 if values.min() == values.max() else count
+        self._moments = {name: np.linspace(values.min(), values.max(), count)}
+        hats = _hats(values, self._moments[name]).reshape(count, *grid.node_weights.shape)
+        self._cell_shares = list((hats * grid.node_weights).sum(axis=2))
+
+    def _choose_energies(self) -> Array:
+        if self.shape.depends_on_energy:
+            return SHAPE_ENERGIES_KEV
+        points = self._points_at(len(self._cell_shares) - 1)
+        if not points.flux.sum() > 0:
+            return _PLAIN_ENERGY_KEV
+        angles = self._telescope.off_axis_arcsec(points.east, points.north)
+        soft, hard = (self._vignetting_at(angles, e) for e in _VIGNETTING_ENERGIES_KEV)
+        spread = np.sqrt(np.cov(np.log(hard / soft), aweights=points.flux, ddof=0))
+        return _VIGNETTING_ENERGIES_KEV if spread > _COLOUR_TOLERANCE else _PLAIN_ENERGY_KEV
+
+    def _vignetting_at(self, angles_arcsec: Array, energy_kev: float) -> Array:
+        column = np.abs(self._energies - energy_kev).argmin()
+        return np.interp(angles_arcsec, OFF_AXIS_ARCSEC, self._vignetting[0, :, column])
+
+    def layers(self) -> list[Layer]:
+        """The layers, for the current parameter values."""
+        return [
+            Layer(points, throughput, share)
+            for index, share in enumerate(self._cell_shares)
+            for points, throughput in self._by_energy(self._points_at(index))
+        ]
+
+    def _by_energy(self, points: SkyPoints) -> list[tuple[SkyPoints, Array]]:
+        angles = self._telescope.off_axis_arcsec(points.east, points.north)
+        position = np.minimum(angles / OFF_AXIS_STEP_ARCSEC, len(OFF_AXIS_ARCSEC) - 1.001)
+        lower, n_angles = position.astype(int), len(OFF_AXIS_ARCSEC)
+        fluxes = list(points.flux.T) if points.flux.ndim == 2 else [points.flux] * len(self._nodes)
+        totals = np.array([flux.sum() for flux in fluxes])
+        log_energies, log_nodes = np.log(self._energies), np.log(self._nodes)
+        # A 3-D template may hold the spectrum as well, which is closer to a power law than a line.
+        total = np.exp(np.interp(log_energies, log_nodes, np.log(np.maximum(totals, 1e-300))))
+        layers = []
+        for flux, node, hat in zip(
+            fluxes, self._nodes, _hats(log_energies, log_nodes), strict=True
+        ):
+            share = flux / (flux.sum() or 1.0)
+            upper = share * (position - lower)
+            by_angle = np.bincount(lower, share - upper, n_angles) + np.bincount(
+                lower + 1, upper, n_angles
+            )
+            seen = share * self._vignetting_at(angles, node)
+            image = SkyPoints(points.east, points.north, seen / (seen.sum() or 1.0))
+            layers.append((image, hat * total * (by_angle @ self._vignetting)))
+        return layers
+
+
+def _outline(points: SkyPoints) -> Array:
+    """Centroid and size, in arcsec: enough to tell how far a shape has moved."""
+    flux = (
+        points.flux.reshape(len(points.east), -1).sum(axis=1) if len(points.east) else points.flux
+    )
+    if not flux.sum() > 0:
+        return np.full(3, np.nan)
+    east, north = (np.average(axis, weights=flux) for axis in (points.east, points.north))
+    size = np.average((points.east - east) ** 2 + (points.north - north) ** 2, weights=flux)
+    return np.array([east, north, np.sqrt(size)])

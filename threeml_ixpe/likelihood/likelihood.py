@@ -1,0 +1,234 @@
+"""The extended Poisson likelihood of one dataset under one model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from astromodels import ModelAssertionViolation
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.likelihood.background import Background
+from threeml_ixpe.likelihood.corrections import current_gains, current_optics, optics_keys
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.layers import Layering
+from threeml_ixpe.likelihood.nuisance import Nuisance
+from threeml_ixpe.likelihood.resolution import check_resolution, resolve
+from threeml_ixpe.likelihood.source_weights import SourceWeights
+from threeml_ixpe.likelihood.sum_kernels import block_log_sums, count_term, event_rates
+from threeml_ixpe.likelihood.terms import Component, Terms
+from threeml_ixpe.likelihood.time_grid import Tag, make_timeline
+from threeml_ixpe.model.sources import read_sources, variables_in_use
+from threeml_ixpe.threads import run_split
+
+BACKGROUND_NAMES = {"bkg": "background", "particle": "particles"}
+# Waking a thread costs about as much as this many blocks of one term.
+_BLOCKS_PER_THREAD = 1000
+
+
+class Likelihood:
+    """ln L = sum over events of ln(sum of rates) - sum of N_c, less `Dataset.log_like_offset`.
+
+    Each evaluation compares parameter values with the last, and recomputes only what they touch.
+    The result depends on the values alone: not on earlier calls, nor on the number of threads.
+    """
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        model: Any,
+        backgrounds: Sequence[Background],
+        nuisance: Nuisance,
+        *,
+        tag: Tag | None = None,
+        degree_unit: str = "auto",
+        bins: Mapping[str, int | None] | None = None,
+    ) -> None:
+        self.dataset, self.backgrounds, self.nuisance = dataset, backgrounds, nuisance
+        selected, telescopes = dataset.selected, dataset.telescopes
+        self._numbers = [telescope.number for telescope in telescopes]
+        self.timeline = make_timeline(
+            variables_in_use(model), selected.schedules, selected.cuts.phase_ranges, tag
+        )
+        edges = telescopes[0].response.energy_edges_kev
+        self.sources = read_sources(
+            model,
+            selected.observation.plane,
+            dataset.grid.field,
+            edges,
+            self.timeline.varying,
+            degree_unit,
+        )
+        self._emissions = [emission for source in self.sources for emission in source.emissions]
+        self._area_in_band = dataset.exposed_area[0, 0] * dataset.redistribution[0].sum(axis=0)
+        self.time_grid, self.bins = resolve(
+            self.timeline, self._emissions, self._area_in_band, bins or {}
+        )
+
+        self.source_weights: list[SourceWeights] = []
+        components, n_rows = [], 0
+        for source in self.sources:
+            weights = SourceWeights(
+                Layering(source.shape, telescopes, self.time_grid), dataset, n_rows
+            )
+            components += [Component(emission, weights) for emission in source.emissions]
+            self.source_weights.append(weights)
+            n_rows = weights.rows.stop
+        self.components = components
+        self.terms = Terms(components, dataset, self.time_grid)
+        self._geometry = [nuisance[key] for key in optics_keys(self._numbers)]
+        self._geometry += [
+            p for source in self.sources for p in source.shape.dependencies.parameters
+        ]
+
+        n_bins, varies = selected.counts.size, len(self.terms.factors) > 0
+        self.cells = self.time_grid.cells_of(selected.events) if varies else np.zeros(0, np.uint16)
+        self.gain = np.ones(n_bins)
+        self._background = np.zeros((2, n_bins, 3))
+        self._background_expected = np.zeros(n_bins)
+        self._counts = selected.counts.ravel().astype(float)
+        self._scale = np.ones(n_bins)
+        self._sums = np.zeros(len(dataset.blocks[1]))
+        self._least_blocks = max(_BLOCKS_PER_THREAD // len(self.terms.rows), 1)
+        if self._counts.sum() < 100 * len(self._sums):
+            self._least_blocks *= 4
+        self._nuisance_state: list[float] | None = None
+        self._log_constraint = 0.0
+        self._n_rows = max(n_rows, 1)
+        self._allocate_weights(self._geometry_is_free())
+        self.update()
+
+    def _geometry_is_free(self) -> bool:
+        return any([parameter._free for parameter in self._geometry])
+
+    def position_is_free(self) -> bool:
+        """Whether the fit will move the model itself."""
+        moves = ("ra", "dec", "l", "b", "lon0", "lat0")
+        return any(p.free and (p.name in moves or "_offset_" in p.name) for p in self._geometry)
+
+    def _allocate_weights(self, precise: bool) -> None:
+        """Single precision halves the reading, but its rounding would roughen a fit of position."""
+        self._precise = precise
+        events, terms = self.dataset.selected.events, self.terms
+        self.weights = np.zeros((self._n_rows, len(events)), np.float64 if precise else np.float32)
+        for weights in self.source_weights:
+            weights.forget()
+        plain = (events.q, events.u)
+        self._columns = (
+            *self.dataset.modulated_stokes,
+            *plain,
+            self.dataset.odds,
+            self.cells,
+            self.weights,
+        )
+        self._tables = self._kernel_tables(terms.tables, self._background)
+
+    def _kernel_tables(self, tables: Array, background: Array) -> tuple[Any, ...]:
+        terms = self.terms
+        return (
+            terms.rows,
+            tables,
+            terms.n_steady,
+            terms.factor_rows,
+            terms.factors,
+            self.gain,
+            background,
+        )
+
+    def check_reach(self) -> None:
+        """Warn of sources too far away to add any light; refuse a model with no others."""
+        lost = [
+            weights.layering.shape.name
+            for weights in self.source_weights
+            if not any(len(layer.points.east) for layer in weights.layers)
+        ]
+        message = (
+            f"No light from {', '.join(lost)} reaches the region "
+            f"({self.dataset.selected.cuts.region.description}): it is off IXPE's field. "
+            "Check its coordinates (ICRS degrees), and its size or template."
+        )
+        if lost and len(lost) == len(self.sources):
+            raise IXPEError(message)
+        if lost:
+            warn(message)
+
+    def update(self) -> None:
+        """Bring weights and tables up to the parameters' current values."""
+        if self._geometry_is_free() != self._precise:
+            self._allocate_weights(not self._precise)
+        state = self.nuisance.state()
+        if state != self._nuisance_state:
+            self._nuisance_state = None
+            self._update_nuisance()
+            self._nuisance_state = state
+        for weights in self.source_weights:
+            weights.update(self.optics, self.weights)
+        self.terms.update()
+
+    def _update_nuisance(self) -> None:
+        self.optics = current_optics(self.nuisance, self._numbers)
+        gains = current_gains(self.nuisance, self._numbers)
+        self.gain.reshape(len(gains), -1)[:] = gains[:, None]
+        self._background_expected[:] = 0.0
+        self._log_constraint = 0.0
+        for table, background in zip(self._background, self.backgrounds, strict=False):
+            background.update(self.nuisance)
+            table[:] = background.table
+            self._background_expected += background.expected
+            self._log_constraint += background.log_constraint
+
+    def log_like(self) -> float:
+        """ln L at the current parameter values, with the backgrounds' weak constraints."""
+        self.update()
+        total = count_term(
+            self.terms.expected,
+            self.gain,
+            self._background_expected,
+            self._counts,
+            self.dataset.typical_density,
+            self._scale,
+        )
+        arguments = (*self.dataset.blocks, self._columns, self._tables, self._scale, self._sums)
+        run_split(block_log_sums, len(self._sums), *arguments, least=self._least_blocks)
+        total += float(np.add.reduce(self._sums)) + self._log_constraint
+        if not math.isfinite(total):
+            raise ModelAssertionViolation("The model gives NaN or infinite rates in IXPE's band.")
+        return total
+
+    def expected_counts(self) -> dict[str, Array]:
+        """N_c of each component, by (detector, channel)."""
+        self.update()
+        counts = {
+            c.emission.name: self.terms.expected[c.terms].sum(axis=0) * self.gain
+            for c in self.components
+        }
+        counts |= {BACKGROUND_NAMES[each.name]: each.expected.copy() for each in self.backgrounds}
+        return {
+            name: values.reshape(self.dataset.selected.shape) for name, values in counts.items()
+        }
+
+    def event_rates(self) -> dict[str, Array]:
+        """Each component's rate at each event, times 2 pi and without the relative exposure."""
+        self.update()
+        parts = {component.emission.name: (component.terms, -1) for component in self.components}
+        parts |= {BACKGROUND_NAMES[b.name]: (range(0), i) for i, b in enumerate(self.backgrounds)}
+        rates = {}
+        for name, (terms, kind) in parts.items():
+            tables = np.zeros_like(self.terms.tables)
+            tables[terms] = self.terms.tables[terms]
+            background = self._background * (np.arange(2) == kind)[:, None, None]
+            rates[name] = np.empty(self.weights.shape[1])
+            event_rates(
+                *self.dataset.blocks,
+                self._columns,
+                self._kernel_tables(tables, background),
+                rates[name],
+            )
+        return rates
+
+    def check_resolution(self) -> None:
+        """Warn if the model has outgrown the grids in energy or time, as it may in a fit."""
+        check_resolution(
+            self.timeline, self.time_grid, self.bins, self._emissions, self._area_in_band
+        )

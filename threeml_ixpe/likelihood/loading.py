@@ -1,0 +1,116 @@
+"""From an observation and the user's cuts to a `Dataset`, with every check on the way."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.instrument.checks import check_band, check_gray_filter, check_late_du2
+from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.sky_grid import SkyGrid, check_exposure, make_grid, on_grid
+from threeml_ixpe.observation.events import Observation
+from threeml_ixpe.observation.good_times import intersect_intervals
+from threeml_ixpe.observation.phases import PhaseSource
+from threeml_ixpe.observation.prior_cuts import check_prior_cuts
+from threeml_ixpe.observation.quantities import channel_range
+from threeml_ixpe.observation.selection import (
+    Cuts,
+    as_phase_ranges,
+    as_time_ranges,
+    select_events,
+    with_phases,
+)
+from threeml_ixpe.particles.selection import passes_particle_cut, photon_efficiency
+
+
+def load_dataset(
+    observation: Observation,
+    telescopes: tuple[Telescope, ...],
+    cuts: Cuts,
+    *,
+    phase: PhaseSource | None,
+    particle_cut: str | float | None,
+    particle_weights: bool,
+    event_modulation: bool,
+) -> Dataset:
+    """Select the events. The options are those of `IXPELike`."""
+    check_band(cuts.channels, telescopes)
+    grid = make_grid(cuts.region, telescopes)
+    check_exposure(grid, cuts.region, observation, telescopes)
+    observation, schedules = with_phases(observation, phase)
+    detectors = observation.detectors
+    masks = [on_grid(grid, detector.events.east, detector.events.north) for detector in detectors]
+    efficiency = np.ones(len(detectors))
+    leave_out = ["w_mom", "particle_flag"]
+    if particle_cut is not None:
+        # Times and phases do not change the characters' distribution, and may not be known yet.
+        plain = Cuts(cuts.region, cuts.channels)
+        for index, detector in enumerate(detectors):
+            kept = passes_particle_cut(detector, particle_cut)
+            efficiency[index] = photon_efficiency(
+                detector, particle_cut, plain.keeps(detector.events), kept
+            )
+            masks[index] &= kept
+    if particle_cut is not None or not particle_weights:
+        leave_out.append("particle_character")
+    else:
+        _check_all_or_none(observation, "particle_character", "a particle character")
+    if event_modulation:
+        _check_all_or_none(observation, "modulation", "W_NN")
+    else:
+        leave_out.append("modulation")
+    selected = select_events(observation, schedules, cuts, masks, leave_out=leave_out)
+
+    phases: Any = None if phase is None else [detector.events.phase for detector in detectors]
+    check_prior_cuts(observation, cuts.region, cuts.channels, phases, cuts.phase_ranges)
+    check_late_du2(observation)
+    check_gray_filter(observation, telescopes)
+    return _checked(Dataset(selected, telescopes, efficiency), grid)
+
+
+def _check_all_or_none(observation: Observation, column: str, what: str) -> None:
+    lacking = [d.origin for d in observation.detectors if getattr(d.events, column) is None]
+    if 0 < len(lacking) < len(observation.detectors):
+        message = f"{lacking[0]} has no {what}, though other detectors' files do"
+        if column == "modulation":
+            raise IXPEError(f"{message}. Fit each kind of reconstruction as a plugin of its own.")
+        warn(f"{message}, so it is used for none. Tag all of them, or make a plugin for each.")
+
+
+def _checked(dataset: Dataset, grid: SkyGrid) -> Dataset:
+    for detector, seconds in zip(
+        dataset.selected.observation.detectors, dataset.live_times_s, strict=True
+    ):
+        if not seconds > 0:
+            raise IXPEError(
+                f"{detector.origin} has no good time within the cuts ({dataset.selected.cuts}). "
+                "Widen them, or leave this unit out with detectors=."
+            )
+    return dataset.with_grid(grid)
+
+
+def narrowed_dataset(
+    dataset: Dataset, energy_range: Any, time_ranges: Any, phase_ranges: Any
+) -> Dataset:
+    """The part of a dataset that also passes further cuts; None leaves a cut as it is."""
+    selected = dataset.selected
+    cuts = selected.cuts
+    if energy_range is not None:
+        wanted = channel_range(energy_range)
+        if wanted.start < cuts.channels.start or wanted.stop > cuts.channels.stop:
+            raise IXPEError(f"energy_range {energy_range} reaches beyond the plugin's ({cuts}).")
+        cuts = replace(cuts, channels=wanted)
+    for name, further in (
+        ("time_ranges", as_time_ranges(time_ranges)),
+        ("phase_ranges", as_phase_ranges(phase_ranges)),
+    ):
+        if further is not None:
+            own = getattr(cuts, name)
+            narrower: dict[str, Any] = {
+                name: further if own is None else intersect_intervals(own, further)
+            }
+            cuts = replace(cuts, **narrower)
+    part = select_events(selected.as_observation(), selected.schedules, cuts)
+    return _checked(replace(dataset, selected=part), dataset.grid)

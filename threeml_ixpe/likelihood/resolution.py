@@ -1,0 +1,73 @@
+"""Choosing grids in energy and time that resolve the model, and checking them after a fit."""
+
+from collections.abc import Mapping, Sequence
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import warn
+from threeml_ixpe.likelihood.time_grid import (
+    TimeGrid,
+    Timeline,
+    bins_needed,
+    default_bins,
+    finest_bins,
+)
+from threeml_ixpe.model.emission import Emission
+
+_MOST_PARTS = 64
+
+
+def resolve(
+    timeline: Timeline,
+    emissions: Sequence[Emission],
+    area_cm2: Array,
+    asked: Mapping[str, int | None],
+) -> tuple[TimeGrid, dict[str, int]]:
+    """Subdivide each spectrum as it needs; return the time grid and its numbers of bins.
+
+    `asked` holds the user's numbers of bins for "time" and "phase", or None.
+    """
+    bins = default_bins(timeline)
+    coarse = timeline.grid(bins)
+    for emission in emissions:
+        parts = emission.parts_needed(coarse.clock, area_cm2)
+        if parts is None:
+            warn(
+                f"The spectrum of {emission.name} has a feature narrower than about 1 eV, which is "
+                "not integrated accurately. Widen it: IXPE's resolution is several hundred eV."
+            )
+        # A spectrum with structure may sharpen in the fit.
+        emission.subdivide(1 if parts == 1 else min(2 * (parts or _MOST_PARTS), _MOST_PARTS))
+    finest = finest_bins(timeline, [emission for emission in emissions if emission.varies])
+    for axis, needed in bins_needed(timeline, emissions, area_cm2).items():
+        bins[axis] = asked.get(axis) or max(bins[axis], needed or finest[axis])
+        if not asked.get(axis) and needed is None:
+            _warn_of_coarse_grid(axis, bins[axis], None)
+        elif needed is not None and needed > bins[axis]:
+            _warn_of_coarse_grid(axis, bins[axis], needed)
+    return timeline.grid(bins), bins
+
+
+def check_resolution(
+    timeline: Timeline,
+    grid: TimeGrid,
+    bins: Mapping[str, int],
+    emissions: Sequence[Emission],
+    area_cm2: Array,
+) -> None:
+    """Warn if the model has become much sharper than when the grids were chosen."""
+    for emission in emissions:
+        if (emission.parts_needed(grid.clock, area_cm2) or _MOST_PARTS) > 2 * emission.parts:
+            warn(
+                f"The spectrum of {emission.name} now has narrower features than when the fit was "
+                "set up. Make a new JointLikelihood and fit again: it samples them more finely."
+            )
+    for axis, needed in bins_needed(timeline, emissions, area_cm2).items():
+        if needed is not None and needed > 2 * bins[axis]:
+            _warn_of_coarse_grid(axis, bins[axis], needed)
+
+
+def _warn_of_coarse_grid(axis: str, bins: int, needed: int | None) -> None:
+    advice = (
+        f"{axis}_bins={needed}" if needed else f"a larger {axis}_bins, or narrower {axis}_ranges"
+    )
+    warn(f"The model changes too fast in {axis} for the grid of {bins} bins. Pass {advice}.")

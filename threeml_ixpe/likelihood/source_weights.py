@@ -1,0 +1,108 @@
+"""What the geometry alone decides: a source's weight at each event, and its share of the region."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.image_kernels import N_BASIS, event_densities
+from threeml_ixpe.likelihood.imaging import basis_images, convolved, psi_averaged
+from threeml_ixpe.likelihood.layers import Layer, Layering
+from threeml_ixpe.threads import run_split
+
+_EVENTS_PER_THREAD = 20_000
+# A cubic B-spline's integrals over the pixels that it touches.
+_PIXEL_MEAN = np.outer([1, 76, 230, 76, 1], [1, 76, 230, 76, 1]) / 384**2
+# Blur, and the offsets toward east and north, in arcsec.
+Optics = tuple[float, float, float]
+
+
+class SourceWeights:
+    """One source's layers, each with a row of event weights.
+
+    Attributes
+    ----------
+    acceptance : ndarray, shape (layers, bins, 3)
+        What I, Q and U in a bin each add to N_c.
+    area : ndarray, shape (layers, detectors, 2, energies)
+        The dataset's exposed area times each layer's throughput.
+    version : int
+        Counts the changes.
+    """
+
+    def __init__(self, layering: Layering, dataset: Dataset, first_row: int) -> None:
+        self.layering = layering
+        self.rows = range(first_row, first_row + len(layering))
+        self.layers: list[Layer] = []
+        self.acceptance = np.zeros((len(layering), dataset.selected.counts.size, 3))
+        self.area = np.zeros((len(layering), *dataset.exposed_area.shape))
+        self.version = 0
+        self._dataset = dataset
+        self._read_state = layering.shape.dependencies.state
+        self.forget()
+
+    def forget(self) -> None:
+        """Make the next `update` compute everything."""
+        self._state: list[Any] | None = None
+        self._optics: list[Optics | None] = [None] * len(self._dataset.telescopes)
+
+    def update(self, optics: list[Optics], weights: Array) -> None:
+        """Recompute the rows of `weights`, for the detectors whose image has changed."""
+        state = self._read_state()
+        if state == self._state and optics == self._optics:
+            return
+        if state != self._state:
+            self.forget()
+            self.layers = self.layering.layers()
+            for area, layer in zip(self.area, self.layers, strict=True):
+                area[:] = self._dataset.exposed_area * layer.throughput[:, None]
+            self._state = state
+        self.version += 1
+        for index, wanted in enumerate(optics):
+            if wanted != self._optics[index]:
+                self._optics[index] = None
+                for number, row in enumerate(self.rows):
+                    self._weigh(number, index, wanted, weights[row])
+                self._optics[index] = wanted
+
+    def _convolved(self, number: int, index: int, optics: Optics) -> Array:
+        blur, east, north = optics
+        points, psf = self.layers[number].points, self._dataset.telescopes[index].psf
+        grid = self._dataset.grid
+        return convolved(points.east + east, points.north + north, points.flux, psf, blur, grid)
+
+    def basis(self, number: int, index: int, optics: Optics) -> Array:
+        """The nine images of layer `number` on the detector at `index`."""
+        return basis_images(self._convolved(number, index, optics))
+
+    def plain_image(self, number: int, index: int, optics: Optics) -> Array:
+        """The layer convolved with the PSF alone, averaged over about a pixel."""
+        return ndimage.convolve(self._convolved(number, index, optics), _PIXEL_MEAN)[4:-4, 4:-4]
+
+    def _weigh(self, number: int, index: int, optics: Optics, weights: Array) -> None:
+        dataset = self._dataset
+        selected, coefficients = dataset.selected, dataset.series_coefficients[index]
+        basis = self.basis(number, index, optics)
+        integrals = dataset.grid.weights[index].ravel() @ basis.reshape(-1, N_BASIS)
+        acceptance = psi_averaged(integrals, coefficients)
+        if selected.events.modulation is not None:
+            acceptance[:, 1:] *= dataset.channel_modulation[index][:, None]
+        self.acceptance[number].reshape(*selected.shape, 3)[index] = acceptance
+
+        rows, events = selected.rows_of(index), selected.events
+        columns = tuple(
+            c[rows] for c in (events.east, events.north, events.q, events.u, events.channel)
+        )
+        run_split(
+            event_densities,
+            rows.stop - rows.start,
+            columns,
+            selected.cuts.channels.start,
+            coefficients,
+            basis,
+            dataset.grid.origin,
+            weights[rows],
+            least=_EVENTS_PER_THREAD,
+        )

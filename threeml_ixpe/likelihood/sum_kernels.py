@@ -1,0 +1,205 @@
+"""The compiled loops of one likelihood evaluation.
+
+Events are sorted into bins, one for each (detector, channel), and bins are cut into blocks. Table
+values are constant over a block, and a block's rates are multiplied so that it costs one
+logarithm. Indices are unsigned: numba's test for a negative index would stop vectorization.
+"""
+
+import numpy as np
+from numba import njit, uint64
+
+from threeml_ixpe.arrays import Array
+
+BLOCK = 256
+# A rate below this share of the typical one is impossible; its logarithm goes on as a line.
+LEAST_RATE = 1e-30
+# Everything but the assumption that there are no infinities or NaNs.
+_FAST = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+def fold(spectrum: Array, area: Array, redistribution: Array, table: Array) -> None:
+    """Fold Stokes spectra through the response.
+
+    Shapes: spectrum (3, energies); area (detectors, 2, energies), for I and for Q and U;
+    redistribution (detectors, channels, energies); table (bins, 3), which is filled.
+    """
+    n_detectors, n_channels, n_energies = redistribution.shape
+    seen = np.empty((3, n_energies))
+    for d in range(n_detectors):
+        for e in range(n_energies):
+            seen[0, e] = spectrum[0, e] * area[d, 0, e]
+            seen[1, e] = spectrum[1, e] * area[d, 1, e]
+            seen[2, e] = spectrum[2, e] * area[d, 1, e]
+        for k in range(n_channels):
+            i = q = u = 0.0
+            for e in range(n_energies):
+                share = np.float64(redistribution[d, k, e])
+                i += share * seen[0, e]
+                q += share * seen[1, e]
+                u += share * seen[2, e]
+            b = d * n_channels + k
+            table[b, 0], table[b, 1], table[b, 2] = i, q, u
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def integrate(table: Array, acceptance: Array, expected: Array) -> None:
+    """N_c in each bin (Eq. 6), from tables of shape (bins, 3)."""
+    for b in range(len(expected)):
+        expected[b] = (
+            table[b, 0] * acceptance[b, 0]
+            + table[b, 1] * acceptance[b, 1]
+            + table[b, 2] * acceptance[b, 2]
+        )
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def count_term(
+    expected: Array, gain: Array, background: Array, counts: Array, typical: Array, scale: Array
+) -> float:
+    """The part of ln L that compares each bin's expected and observed counts.
+
+    Fills `scale`, which brings the bin's rates near 1. `expected` has shape (terms, bins).
+    """
+    total = 0.0
+    for b in range(len(counts)):
+        model = 0.0
+        for term in range(expected.shape[0]):
+            model += expected[term, b]
+        model = model * gain[b] + background[b]
+        # Any positive stand-in will do for the scale; it cancels between the two parts.
+        positive = max(model, 1e-100)
+        scale[b] = 1.0 / (positive * typical[b])
+        # A negative expectation is impossible, and must not be rewarded.
+        total += counts[b] - abs(model)
+        if counts[b] > 0:
+            total += counts[b] * np.log(positive / counts[b])
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", inline="always")
+def _fill_rates(
+    rates: Array, start: int, n: int, b: int, scale: float, columns: tuple, terms: tuple
+) -> None:
+    q, u, plain_q, plain_u, odds, cells, weights = columns
+    rows, tables, n_steady, factor_rows, factors, gain, background = terms
+    sky = scale * gain[b]
+    flat, flat_q = scale * background[0, b, 0], scale * background[0, b, 1]
+    flat_u, particles = scale * background[0, b, 2], scale * background[1, b, 0]
+
+    # The backgrounds share a pass with the first source: that is the whole of most models.
+    row = rows[0]
+    i0, q0, u0 = sky * tables[0, b, 0], sky * tables[0, b, 1], sky * tables[0, b, 2]
+    if len(odds):
+        for j in range(n):
+            e = start + uint64(j)
+            w = np.float64(weights[row, e])
+            rates[j] = (
+                (w * i0 + flat + particles * odds[e])
+                + q[e] * (w * q0 + flat_q)
+                + u[e] * (w * u0 + flat_u)
+            )
+        particle_q, particle_u = scale * background[1, b, 1], scale * background[1, b, 2]
+        if particle_q != 0 or particle_u != 0:
+            for j in range(n):
+                e = start + uint64(j)
+                rates[j] += odds[e] * (plain_q[e] * particle_q + plain_u[e] * particle_u)
+    else:
+        for j in range(n):
+            e = start + uint64(j)
+            w = np.float64(weights[row, e])
+            rates[j] = (w * i0 + flat) + q[e] * (w * q0 + flat_q) + u[e] * (w * u0 + flat_u)
+
+    term = 1
+    while term + 3 <= n_steady:
+        r1, r2, r3 = rows[term], rows[term + 1], rows[term + 2]
+        i1, q1, u1 = tables[term, b, 0], tables[term, b, 1], tables[term, b, 2]
+        i2, q2, u2 = tables[term + 1, b, 0], tables[term + 1, b, 1], tables[term + 1, b, 2]
+        i3, q3, u3 = tables[term + 2, b, 0], tables[term + 2, b, 1], tables[term + 2, b, 2]
+        for j in range(n):
+            e = start + uint64(j)
+            rates[j] += sky * (
+                weights[r1, e] * (i1 + q[e] * q1 + u[e] * u1)
+                + weights[r2, e] * (i2 + q[e] * q2 + u[e] * u2)
+                + weights[r3, e] * (i3 + q[e] * q3 + u[e] * u3)
+            )
+        term += 3
+    while term < len(rows):
+        row = rows[term]
+        i1, q1, u1 = sky * tables[term, b, 0], sky * tables[term, b, 1], sky * tables[term, b, 2]
+        if term < n_steady:
+            for j in range(n):
+                e = start + uint64(j)
+                rates[j] += weights[row, e] * (i1 + q[e] * q1 + u[e] * u1)
+        else:
+            line = factor_rows[term, 0] + b * factor_rows[term, 1]
+            for j in range(n):
+                e = start + uint64(j)
+                cell = cells[e]
+                rates[j] += weights[row, e] * (
+                    i1 * factors[line, cell, 0]
+                    + q[e] * q1 * factors[line, cell, 1]
+                    + u[e] * u1 * factors[line, cell, 2]
+                )
+        term += 1
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _careful_log_sum(rates: Array, n: int) -> float:
+    total = 0.0
+    for j in range(n):
+        if rates[j] >= LEAST_RATE or np.isnan(rates[j]):
+            total += np.log(rates[j])
+        else:
+            total += np.log(LEAST_RATE) + max(1e3 * rates[j], -1e6)
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+def block_log_sums(
+    first: int,
+    last: int,
+    block_starts: Array,
+    block_bins: Array,
+    columns: tuple,
+    terms: tuple,
+    scale: Array,
+    sums: Array,
+) -> None:
+    """Fill `sums` with each block's sum of ln(scale * rate).
+
+    `columns` holds per-event arrays: q and u times any per-event modulation factor; q and u
+    plain; particle odds (or empty); time cells (or empty); weights, of shape (rows, events).
+
+    `terms` holds, for each term, its row of weights and its table (bins, 3); the number of steady
+    terms, which come first and are at least one; for the others, the first line of `factors`
+    (lines, cells, 3) and the step in lines from bin to bin; each bin's gain; and the photon and
+    particle backgrounds (2, bins, 3).
+    """
+    rates = np.empty(BLOCK)
+    for block in range(first, last):
+        start, b = uint64(block_starts[block]), block_bins[block]
+        n = block_starts[block + 1] - block_starts[block]
+        _fill_rates(rates, start, n, b, scale[b], columns, terms)
+        product, n_extreme = 1.0, 0
+        for j in range(n):
+            product *= rates[j]
+            n_extreme += rates[j] < 1e-9
+        # Each vector lane multiplies at most 32 rates, so with none tiny it cannot underflow.
+        if n_extreme == 0 and 1e-200 < product < 1e200:
+            sums[block] = np.log(product)
+        else:
+            sums[block] = _careful_log_sum(rates, n)
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+def event_rates(
+    block_starts: Array, block_bins: Array, columns: tuple, terms: tuple, out: Array
+) -> None:
+    """Fill `out` with each event's rate; the arguments are those of `block_log_sums`."""
+    rates = np.empty(BLOCK)
+    for block in range(len(block_bins)):
+        start, n = block_starts[block], block_starts[block + 1] - block_starts[block]
+        _fill_rates(rates, uint64(start), n, block_bins[block], 1.0, columns, terms)
+        for j in range(n):
+            out[start + j] = rates[j]

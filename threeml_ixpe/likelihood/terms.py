@@ -1,0 +1,112 @@
+"""The tables of the sum: one term for each layer of each spectral component."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.source_weights import SourceWeights
+from threeml_ixpe.likelihood.sum_kernels import fold, integrate
+from threeml_ixpe.likelihood.time_grid import TimeGrid
+from threeml_ixpe.model.emission import Emission, StokesFlux
+
+
+@dataclass(eq=False)
+class Component:
+    """One spectral component on the sky, and the terms that stand for it."""
+
+    emission: Emission
+    weights: SourceWeights
+    terms: range = range(0)
+    state: list[Any] | None = field(default=None, repr=False)
+    version: int = -1
+
+    @property
+    def varies(self) -> bool:
+        """Whether its rate depends on the event's cell."""
+        return self.emission.varies or self.weights.layering.moves
+
+
+class Terms:
+    """The arrays that `block_log_sums` takes, kept up to date component by component.
+
+    A term's I, Q and U in a bin and cell are ``tables[term, bin] * factors[line, cell]``. If the
+    spectrum keeps its shape, one line serves all bins; if not, each bin has a line.
+    """
+
+    def __init__(self, components: Sequence[Component], dataset: Dataset, grid: TimeGrid) -> None:
+        self.components = sorted(components, key=lambda component: component.varies)
+        self._dataset, self._grid = dataset, grid
+        n_bins = dataset.selected.counts.size
+        # The kernel always has a steady term: an empty one if the model has none.
+        has_steady = any(not component.varies for component in components)
+        rows: list[int] = [] if has_steady else [0]
+        lines: list[tuple[int, int]] = [] if has_steady else [(0, 0)]
+        self.n_steady, n_lines = len(rows), 0
+        for component in self.components:
+            component.terms = range(len(rows), len(rows) + len(component.weights.rows))
+            step = int(component.emission.varies and not component.emission.separates)
+            for row in component.weights.rows:
+                rows.append(row)
+                lines.append((n_lines, step))
+                n_lines += component.varies * (n_bins if step else 1)
+                self.n_steady += not component.varies
+        self.rows, self.factor_rows = np.array(rows), np.array(lines)
+        self.tables = np.zeros((len(rows), n_bins, 3))
+        self.expected = np.zeros((len(rows), n_bins))
+        self.factors = np.zeros((n_lines, len(grid.node_weights), 3))
+
+    def update(self) -> None:
+        """Refold the components whose parameters or geometry have changed."""
+        for component in self.components:
+            state, weights = component.emission.dependencies.state(), component.weights
+            if state == component.state and weights.version == component.version:
+                continue
+            component.state = None
+            flux = component.emission.evaluate(self._grid.clock, self._grid.node_weights)
+            for layer, term in enumerate(component.terms):
+                table = self.tables[term]
+                if flux.spectrum.ndim == 2:
+                    fold(flux.spectrum, weights.area[layer], self._dataset.redistribution, table)
+                if component.varies:
+                    self._fill_factors(term, flux, weights, layer)
+                    table = self.time_averaged(term)
+                integrate(table, weights.acceptance[layer], self.expected[term])
+            component.state, component.version = state, weights.version
+
+    def factors_of(self, term: int) -> Array:
+        """A varying term's factors, shape (1 or bins, cells, 3)."""
+        first, step = self.factor_rows[term]
+        return self.factors[first : first + (self.tables.shape[1] if step else 1)]
+
+    def time_averaged(self, term: int) -> Array:
+        """A term's table averaged over the selected time, shape (bins, 3)."""
+        if term < self.n_steady:
+            return self.tables[term]
+        factors, share = self.factors_of(term), self._grid.exposure_share
+        by_detector = factors.reshape(
+            len(share) if self.factor_rows[term, 1] else 1, -1, *factors.shape[1:]
+        )
+        means = (share[:, None, None, :] @ by_detector)[:, :, 0]
+        return (self.tables[term].reshape(len(share), -1, 3) * means).reshape(-1, 3)
+
+    def _fill_factors(
+        self, term: int, flux: StokesFlux, weights: SourceWeights, layer: int
+    ) -> None:
+        factors = self.factors_of(term)
+        if flux.spectrum.ndim == 2:
+            factors[0] = 1.0 if flux.factors is None else flux.factors
+        else:
+            self.tables[term] = 1.0
+            by_detector = factors.reshape(*self._dataset.selected.shape, -1)
+            for out, area, matrix in zip(
+                by_detector, weights.area[layer], self._dataset.redistribution, strict=True
+            ):
+                seen = flux.spectrum * area[[0, 1, 1]]
+                np.matmul(matrix.astype(float), seen.reshape(-1, seen.shape[-1]).T, out=out)
+        cell_share = weights.layers[layer].cell_share
+        if cell_share is not None:
+            factors *= cell_share[:, None]

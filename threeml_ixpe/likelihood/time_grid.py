@@ -1,0 +1,231 @@
+"""Cells of time and phase, within each of which the model is averaged.
+
+An event takes its cell's mean rate, and N_c sums the same means. That is the exact likelihood of
+events whose times are known only to a cell, so a coarse grid loses information but adds no bias,
+as long as each mean is right.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.model.emission import Emission
+from threeml_ixpe.observation.events import Events
+from threeml_ixpe.observation.good_times import in_intervals
+from threeml_ixpe.observation.schedule import Schedule
+
+# The name of a variable, and the value (end None) or the range over which 3ML's tag takes it.
+Tag: TypeAlias = tuple[str, float, float | None]
+
+MAX_CELLS = 2**16
+# The largest share of a signal's power that may lie in its changes within cells.
+TOLERANCE = 5e-3
+_TAG_PANELS, _TAG_NODES = 32, 4
+_CHUNK = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class TimeGrid:
+    """Cells, numbered time bin by time bin. An axis that the model ignores has no edges.
+
+    Attributes
+    ----------
+    clock : dict
+        For each varying variable, its values at all nodes of all cells.
+    node_weights : ndarray, shape (cells, nodes)
+    exposure_share : ndarray, shape (detectors, cells)
+        Each cell's share of the selected live time.
+    """
+
+    time_edges: Array | None
+    phase_edges: Array | None
+    clock: dict[str, Array]
+    node_weights: Array
+    exposure_share: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of time bins and of phase bins."""
+        n_times = 1 if self.time_edges is None else len(self.time_edges) - 1
+        return n_times, len(self.node_weights) // n_times
+
+    def cells_of(self, events: Events) -> Array:
+        """Each event's cell."""
+        cells = np.zeros(len(events), np.uint16)
+        axes = ((self.time_edges, events.time, self.shape[1]), (self.phase_edges, events.phase, 1))
+        for edges, values, step in axes:
+            if edges is None or values is None:
+                continue
+            for start in range(0, len(events), _CHUNK):
+                part = slice(start, start + _CHUNK)
+                cells[part] += (step * np.searchsorted(edges[1:-1], values[part], "right")).astype(
+                    np.uint16
+                )
+        return cells
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The selected good time, and which variables the model takes from it."""
+
+    schedules: Sequence[Schedule]
+    phase_ranges: Array | None
+    axes: tuple[str, ...]
+    tag: Tag | None
+
+    @property
+    def varying(self) -> tuple[str, ...]:
+        """All variables that the likelihood sets."""
+        return self.axes + ((self.tag[0],) if self.tag else ())
+
+    def grid(self, bins: dict[str, int]) -> TimeGrid:
+        """The grid with this many bins along each axis."""
+        nodes: dict[str, tuple[Array, Array]] = {}
+        time_edges = phase_edges = None
+        if "time" in self.axes:
+            time_edges, nodes["time"] = self._time_axis(bins["time"])
+        if "phase" in self.axes:
+            phase_edges, nodes["phase"] = self._phase_axis(bins["phase"])
+        if self.tag is not None:
+            nodes[self.tag[0]] = _tag_nodes(*self.tag[1:])
+        exposure = np.array([self._exposure(s, time_edges, phase_edges) for s in self.schedules])
+        if exposure.shape[1] > MAX_CELLS:
+            raise IXPEError(f"time_bins times phase_bins may be at most {MAX_CELLS}.")
+        weights = reduce(np.kron, [w for _, w in nodes.values()], np.ones((1, 1)))
+        clock = {
+            name: reduce(
+                np.kron, [v if key == name else np.ones_like(v) for key, (v, _) in nodes.items()]
+            ).ravel()
+            for name in nodes
+        }
+        share = exposure / np.maximum(exposure.sum(axis=1, keepdims=True), 1e-300)
+        return TimeGrid(time_edges, phase_edges, clock, weights, share)
+
+    def _exposure(
+        self, schedule: Schedule, time_edges: Array | None, phase_edges: Array | None
+    ) -> Array:
+        if self.phase_ranges is None:
+            return schedule.live_seconds(time_edges, phase_edges).ravel()
+        edges = self.phase_ranges.ravel() if phase_edges is None else phase_edges
+        selected = in_intervals((edges[:-1] + edges[1:]) / 2, self.phase_ranges)
+        seconds = schedule.live_seconds(time_edges, edges) * selected
+        return seconds.sum(axis=1) if phase_edges is None else seconds.ravel()
+
+    def _time_axis(self, n_bins: int) -> tuple[Array, tuple[Array, Array]]:
+        start = np.concatenate([schedule.start for schedule in self.schedules])
+        stop = np.concatenate([schedule.stop for schedule in self.schedules])
+        edges = np.linspace(start.min(), stop.max(), n_bins + 1)
+        moments = np.zeros((3, n_bins))
+        for schedule in self.schedules:
+            fine = schedule.split_at(edges)
+            index = np.minimum(np.searchsorted(edges, fine.start, side="right") - 1, n_bins - 1)
+            low, high = fine.start - edges[index], fine.stop - edges[index]
+            moments += [np.bincount(index, (high**n - low**n) / n, n_bins) for n in (1, 2, 3)]
+        live = moments[0] > 0
+        mean, square = moments[1:, live] / moments[0, live]
+        # Two nodes with the good time's mean and spread average any parabola exactly.
+        spread = np.sqrt(np.maximum(square - mean**2, 0))[:, None] * [-1, 1]
+        values = np.empty((n_bins, 2))
+        values[live] = np.clip((edges[:-1][live] + mean)[:, None] + spread, edges[0], edges[-1])
+        values[~live] = values[live][0]
+        return edges, (values, np.full((n_bins, 2), 0.5))
+
+    def _phase_axis(self, n_bins: int) -> tuple[Array, tuple[Array, Array]]:
+        edges = np.linspace(0, 1, n_bins + 1)
+        if self.phase_ranges is not None:
+            edges = np.union1d(edges, self.phase_ranges)
+        values = edges[:-1, None] + np.diff(edges)[:, None] * (1 + roots_legendre(2)[0]) / 2
+        return edges, (values, np.full(values.shape, 0.5))
+
+
+def _tag_nodes(start: float, end: float | None) -> tuple[Array, Array]:
+    if end is None or end == start:
+        return np.array([[start]]), np.ones((1, 1))
+    roots, weights = roots_legendre(_TAG_NODES)
+    position = (np.arange(_TAG_PANELS)[:, None] + (roots + 1) / 2).ravel() / _TAG_PANELS
+    return start + (end - start) * position[None], np.tile(weights / 2 / _TAG_PANELS, _TAG_PANELS)[
+        None
+    ]
+
+
+def make_timeline(
+    used: Collection[str],
+    schedules: Sequence[Schedule],
+    phase_ranges: Array | None,
+    tag: Tag | None,
+) -> Timeline:
+    """The timeline for a model that depends on the variables in `used`."""
+    tag = tag if tag is not None and tag[0] in used else None
+    axes = tuple(
+        name for name in ("time", "phase") if name in used and not (tag and tag[0] == name)
+    )
+    if "phase" in axes and not all(schedule.has_phases for schedule in schedules):
+        raise IXPEError(
+            "The model varies with phase, but the events have no phases. Pass phase= a function "
+            "of mission seconds, a column name or an Ephemeris."
+        )
+    timeline = Timeline(schedules, phase_ranges, axes, tag)
+    for name in set(used) - set(timeline.varying):
+        if name.lower() in ("t", "time", "phase", "phi"):
+            warn(
+                f"The variable {name!r} stays at its current value. Only variables named exactly "
+                "'time' and 'phase' follow the events; rename it, or tag the plugin with it."
+            )
+    return timeline
+
+
+def default_bins(timeline: Timeline) -> dict[str, int]:
+    """The fewest bins used, so that a model may sharpen during a fit."""
+    return {"time": 32, "phase": 128} if len(timeline.axes) == 2 else {"time": 256, "phase": 256}
+
+
+def finest_bins(timeline: Timeline, emissions: Sequence[Emission]) -> dict[str, int]:
+    """The most bins used unasked: few where each costs an evaluation of the spectrum."""
+    cheap = all(emission.separates for emission in emissions)
+    if len(timeline.axes) == 2:
+        return {"time": 64, "phase": 512} if cheap else {"time": 32, "phase": 128}
+    return dict.fromkeys(("time", "phase"), 16384 if cheap else 2048)
+
+
+def bins_needed(
+    timeline: Timeline, emissions: Sequence[Emission], area_cm2: Array
+) -> dict[str, int | None]:
+    """For each axis, the fewest bins that meet `TOLERANCE`; None if the finest do not."""
+    varying = [emission for emission in emissions if emission.varies]
+    needed: dict[str, int | None] = {}
+    for axis in timeline.axes:
+        most = finest_bins(timeline, varying)[axis]
+        grid = timeline.grid({"time": 4, "phase": 8} | {axis: 2 * most})
+        share = grid.exposure_share.mean(axis=0)
+        n_times, n_phases = grid.shape
+        other, position = np.divmod(np.arange(len(share)), n_phases)
+        if axis == "time":
+            other, position = position, (other + 0.5) / n_times
+        else:
+            assert grid.phase_edges is not None
+            position = ((grid.phase_edges[:-1] + grid.phase_edges[1:]) / 2)[position]
+        curves = [e.evaluate(grid.clock, grid.node_weights).by_cell(area_cm2) for e in varying]
+        enough = (
+            n
+            for n in 2 ** np.arange(most.bit_length())
+            if all(
+                _lost(c, share, other * n + (position * n).astype(int)) <= TOLERANCE for c in curves
+            )
+        )
+        needed[axis] = next(map(int, enough), None)
+    return needed
+
+
+def _lost(curve: Array, share: Array, group: Array) -> float:
+    """The larger share, of the power in I and in Q and U, that averaging over groups loses."""
+    total = np.maximum(np.bincount(group, share), 1e-300)
+    means = np.column_stack([np.bincount(group, share * column) / total for column in curve.T])
+    lost, power = share @ (curve - means[group]) ** 2, share @ curve**2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return float(np.nan_to_num([lost[0] / power[0], lost[1:].sum() / power[1:].sum()]).max())

@@ -1,0 +1,135 @@
+"""What a piece of a model depends on, and its value at other times or phases.
+
+astromodels has no cheap public way to read many parameters, and `Model.__eq__` can call different
+models equal, so this file reads the stored values directly.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from operator import attrgetter
+from typing import Any, TypeAlias
+
+import numpy as np
+from astromodels import IndependentVariable, Parameter
+from astromodels.core.parameter import ParameterBase
+from astromodels.core.property import FunctionProperty
+from astromodels.functions.function import Function
+
+from threeml_ixpe.arrays import Array
+
+# Values of independent variables, by name, in arrays of one length.
+Clock: TypeAlias = Mapping[str, Array]
+
+_stored_value = attrgetter("_internal_value")
+_link = attrgetter("_aux_variable")
+
+
+def descendants(node: Any) -> Iterator[Any]:
+    """A node and everything below it in the model's tree."""
+    yield node
+    for child in node._get_children():
+        yield from descendants(child)
+
+
+def _inputs(nodes: Iterable[Any]) -> list[Any]:
+    found: dict[int, Any] = {}
+    pending = list(nodes)
+    while pending:
+        node = pending.pop()
+        if id(node) in found:
+            continue
+        found[id(node)] = node
+        pending.extend(node._get_children())
+        if isinstance(node, Parameter) and node.has_auxiliary_variable:
+            pending.extend(node.auxiliary_variable)
+        elif isinstance(node, Function):
+            for part in getattr(node, "_functions", [node]):
+                pending.extend(part.external_functions.values())
+    return [n for n in found.values() if isinstance(n, ParameterBase | FunctionProperty)]
+
+
+class Dependencies:
+    """Every parameter, property and variable that some nodes depend on, links followed."""
+
+    def __init__(self, nodes: Iterable[Any]) -> None:
+        self._inputs = _inputs(nodes)
+        self.parameters = [node for node in self._inputs if isinstance(node, Parameter)]
+        self.variables = {n.name: n for n in self._inputs if isinstance(n, IndependentVariable)}
+
+    def state(self) -> list[Any]:
+        """The current values; equal states give equal results."""
+        return list(map(_stored_value, self._inputs))
+
+    def any_free(self) -> bool:
+        """Whether a fit would vary any of them."""
+        return any(parameter._free for parameter in self.parameters)
+
+    def varies_with(self, names: Iterable[str]) -> bool:
+        """Whether any of the named independent variables is among them."""
+        return any(name in self.variables for name in names)
+
+    @contextmanager
+    def moved_to(self, clock: Clock, index: int) -> Iterator[None]:
+        """Set the variables to one moment of the clock, then put them back."""
+        moved = [(v, v._internal_value) for name, v in self.variables.items() if name in clock]
+        try:
+            for variable, _ in moved:
+                # Past the setter, whose bounds are for the user's own use of the variable.
+                variable._internal_value = float(clock[variable.name][index])
+            yield
+        finally:
+            for variable, value in moved:
+                variable._internal_value = value
+
+
+class ModelStructure:
+    """Notices sources and links that are added or removed after `set_model`."""
+
+    def __init__(self, model: Any) -> None:
+        self._groups = (model.point_sources, model.extended_sources)
+        self._parameters = Dependencies(model.sources.values()).parameters
+        # Holding the parts keeps their ids from being reused.
+        self._parts = self._current()
+        self._ids = list(map(id, self._parts))
+
+    def _current(self) -> list[Any]:
+        return [*map(_link, self._parameters), *self._groups[0].values(), *self._groups[1].values()]
+
+    def changed(self) -> bool:
+        """Whether the model differs from when this object was made."""
+        return list(map(id, self._current())) != self._ids
+
+
+class Course:
+    """A parameter's values along a clock, with its law evaluated on whole arrays if possible."""
+
+    def __init__(self, parameter: Any, names: Iterable[str]) -> None:
+        names = tuple(names)
+        self._parameter = parameter
+        self._dependencies = Dependencies([parameter])
+        self.varies = self._dependencies.varies_with(names)
+        self._argument: Course | None = None
+        if self.varies and isinstance(parameter, Parameter):
+            variable, self._law = parameter.auxiliary_variable
+            if not Dependencies([self._law]).varies_with(names):
+                self._argument = Course(variable, names)
+
+    def values(self, clock: Clock) -> Array | float:
+        """An array along the clock, or a number if the parameter does not vary."""
+        if not self.varies:
+            return float(self._parameter.value)
+        if isinstance(self._parameter, IndependentVariable):
+            return clock[self._parameter.name]
+        if self._argument is not None:
+            argument = np.array(self._argument.values(clock))
+            return np.broadcast_to(np.asarray(self._law(argument), float), argument.shape)
+        values = np.empty(clock_length(clock))
+        for index in range(len(values)):
+            with self._dependencies.moved_to(clock, index):
+                values[index] = self._parameter.value
+        return values
+
+
+def clock_length(clock: Clock) -> int:
+    """The number of moments."""
+    return len(next(iter(clock.values())))

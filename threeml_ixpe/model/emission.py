@@ -1,0 +1,191 @@
+"""One spectral component as Stokes I, Q and U in the response's true-energy bins."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astromodels import Constant
+from astromodels.core.memoization import use_astromodels_memoization
+from astromodels.functions.function import CompositeFunction
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.model.dependencies import Clock, Course, Dependencies, clock_length
+from threeml_ixpe.model.polarization import PolarizationReader, polarization_of
+from threeml_ixpe.model.units import model_energy_per_kev, model_flux_in_cgs
+
+_SUBDIVISIONS = (1, 2, 4, 8, 16, 32, 64)
+_FINEST_SUBDIVISION = 256
+_ENERGY_TOLERANCE = 3e-4
+
+
+@dataclass(frozen=True, eq=False)
+class StokesFlux:
+    """Photons / (keV cm^2 s) in I, Q and U, averaged over each energy bin and time cell.
+
+    A steady component has `spectrum` alone, of shape (3, energies). Most that vary are that
+    spectrum times `factors`, of shape (cells, 3). The rest have a `spectrum` for each cell, of
+    shape (cells, 3, energies).
+    """
+
+    spectrum: Array
+    factors: Array | None = None
+
+    def by_cell(self, weights: Array) -> Array:
+        """Summed over energy with `weights`; shape (cells, 3), or (3,) if steady."""
+        summed = self.spectrum @ weights
+        return summed if self.factors is None else summed * self.factors
+
+
+def is_overall_factor(parameter: Any, function: Any) -> bool:
+    """Whether the function is, by its form, proportional to the parameter."""
+    if not _holds(function, parameter):
+        return False
+    if isinstance(function, CompositeFunction):
+        operation, left, right = function._calling_sequence
+        if operation not in ("*", "/") or (_holds(left, parameter) and _holds(right, parameter)):
+            return False
+        return is_overall_factor(parameter, left) or (
+            operation == "*" and is_overall_factor(parameter, right)
+        )
+    if type(function) is Constant:
+        return True
+    if not parameter.is_normalization:
+        return False
+    # The flag is a function author's word, and some set it on one term of a sum.
+    values = [other.value for other in function.parameters.values()]
+    position = [other is parameter for other in function.parameters.values()].index(True)
+    energies = np.array([1.5, 3.0, 6.0]) * model_energy_per_kev()
+    one, three = (
+        function.evaluate(energies, *values[:position], k, *values[position + 1 :])
+        for k in (1.0, 3.0)
+    )
+    return bool(np.allclose(3 * np.asarray(one), three, rtol=1e-10, atol=0))
+
+
+def _holds(function: Any, parameter: Any) -> bool:
+    return any(own is parameter for own in getattr(function, "parameters", {}).values())
+
+
+class Emission:
+    """Evaluates one astromodels `SpectralComponent`.
+
+    Parameters
+    ----------
+    name : str
+        "source.component".
+    energy_edges_kev : ndarray
+        The response's true-energy bins.
+    names : iterable of str
+        The independent variables that vary during the observation.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        component: Any,
+        energy_edges_kev: Array,
+        names: Iterable[str],
+        degree_unit: str = "auto",
+    ) -> None:
+        names = tuple(names)
+        self.name = name
+        self.dependencies = Dependencies([component])
+        self.polarization = PolarizationReader(polarization_of(component), names, degree_unit)
+        self._shape = component.shape
+        self._edges = energy_edges_kev * model_energy_per_kev()
+        self._flux_unit = model_flux_in_cgs()
+        self.subdivide(1)
+
+        parameters = list(self._shape.parameters.values())
+        varying = [p for p in parameters if Dependencies([p]).varies_with(names)]
+        self._factors = [Course(parameter, names) for parameter in varying]
+        externals = [
+            other
+            for part in getattr(self._shape, "_functions", [self._shape])
+            for other in part.external_functions.values()
+        ]
+        varies_from_outside = Dependencies(externals).varies_with(names)
+        self.varies = bool(varying) or varies_from_outside or self.polarization.varies
+        self.separates = (
+            not varies_from_outside
+            and all(is_overall_factor(parameter, self._shape) for parameter in varying)
+            and not (self.polarization.varies and self.polarization.depends_on_energy)
+        )
+
+    def subdivide(self, parts: int) -> None:
+        """Average the model over this many points in each energy bin."""
+        self._parts = parts
+        steps = (np.arange(parts) + 0.5) / parts
+        self.energies = (self._edges[:-1, None] + np.diff(self._edges)[:, None] * steps).ravel()
+
+    def parts_needed(self, clock: Clock, area_cm2: Array) -> int | None:
+        """The least subdivision that resolves the spectrum's lines and edges, if any does."""
+        current = self._parts
+        ends = {k: v[np.linspace(0, len(v) - 1, 5).astype(int)] for k, v in clock.items()}
+
+        def counts(parts: int) -> Array:
+            self.subdivide(parts)
+            spectrum = self.evaluate(ends, np.full((1, 5), 0.2)).spectrum
+            return spectrum.reshape(-1, len(area_cm2))[0] * area_cm2
+
+        try:
+            fine = counts(_FINEST_SUBDIVISION)
+            allowed = _ENERGY_TOLERANCE * np.abs(fine).sum()
+            fits = (n for n in _SUBDIVISIONS if np.abs(counts(n) - fine).sum() <= allowed)
+            return next(fits, None) if np.isfinite(allowed) else current
+        finally:
+            self.subdivide(current)
+
+    @property
+    def parts(self) -> int:
+        """Points in each energy bin."""
+        return self._parts
+
+    def evaluate(self, clock: Clock, node_weights: Array) -> StokesFlux:
+        """The flux in each cell.
+
+        `clock` holds the moments of all cells in a row, and `node_weights`, of shape (cells,
+        nodes), the share of its cell that each stands for.
+        """
+        # The memo's key is shared by all functions, and it hands out its own arrays.
+        with use_astromodels_memoization(False):
+            if not self.varies:
+                return StokesFlux(self._spectrum({}))
+            if self.separates:
+                return self._separated(clock, node_weights)
+            n_cells, n_nodes = node_weights.shape
+            spectra = np.zeros((n_cells, 3, len(self._edges) - 1))
+            for index, weight in enumerate(node_weights.ravel()):
+                with self.dependencies.moved_to(clock, index):
+                    moment = {name: values[index] for name, values in clock.items()}
+                    spectra[index // n_nodes] += weight * self._spectrum(moment)
+            return StokesFlux(spectra)
+
+    def _spectrum(self, moment: dict[str, float] | None) -> Array:
+        """At the variables' current values; with no `moment`, I in all three rows."""
+        stokes = np.empty((3, len(self.energies)))
+        stokes[:] = self._shape(self.energies)
+        if moment is not None:
+            q, u = self.polarization.now(self.energies, moment)
+            stokes[1] *= q
+            stokes[2] *= u
+        if self._parts > 1:
+            stokes = stokes.reshape(3, -1, self._parts).mean(axis=2)
+        return stokes if self._flux_unit == 1 else stokes * self._flux_unit
+
+    def _separated(self, clock: Clock, node_weights: Array) -> StokesFlux:
+        factors = np.ones((3, clock_length(clock)))
+        for course in self._factors:
+            factors *= course.values(clock)
+        # The spectrum is read where the source is brightest: elsewhere it may be zero.
+        brightest = int(np.argmax(np.abs(factors[0])))
+        with self.dependencies.moved_to(clock, brightest):
+            spectrum = self._spectrum(None if self.polarization.varies else {})
+        factors /= factors[0, brightest] or 1.0
+        if self.polarization.varies:
+            q, u = self.polarization.along(clock)
+            factors[1] *= q
+            factors[2] *= u
+        by_cell = np.einsum("scn,cn->cs", factors.reshape(3, *node_weights.shape), node_weights)
+        return StokesFlux(spectrum, by_cell)

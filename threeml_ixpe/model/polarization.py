@@ -1,0 +1,105 @@
+"""An astromodels polarization as normalized q and u."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from astromodels import Constant, LinearPolarization, Parameter, StokesPolarization
+from astromodels.core.polarization import Unpolarized
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.model.dependencies import Clock, Course, Dependencies
+from threeml_ixpe.model.polarization_models import FollowsVariable
+
+DEGREE_UNITS = ("auto", "percent", "fraction")
+
+
+def polarization_of(component: Any) -> Any:
+    """A spectral component's polarization node."""
+    return component._polarization
+
+
+def followed_variables(polarization: Any) -> set[str]:
+    """The variables that a ready polarization model follows without a link."""
+    terms = (getattr(child, "value", None) for child in polarization._get_children())
+    return {term.variable.value for term in terms if isinstance(term, FollowsVariable)}
+
+
+class _Term:
+    """One of Q, U, degree and angle: a parameter, a function of energy, or a ready model."""
+
+    def __init__(self, node: Any, names: tuple[str, ...]) -> None:
+        self.is_number = isinstance(node, Parameter)
+        self.function: Any = None if self.is_number else node.value
+        self.follows = isinstance(self.function, FollowsVariable)
+        is_flat = self.is_number or type(self.function) is Constant
+        self.depends_on_energy = not (is_flat or self.follows)
+        parameters = [node] if self.is_number else list(self.function.parameters.values())
+        self._courses = [Course(parameter, names) for parameter in parameters]
+        self._only = parameters[0] if is_flat else None
+
+    def now(self, energies: Array, moment: dict[str, float]) -> Any:
+        if self._only is not None:
+            return self._only.value
+        if self.follows:
+            values = [parameter.value for parameter in self.function.parameters.values()]
+            return self.function.at(np.array(moment[self.function.variable.value]), *values)
+        return self.function(energies)
+
+    def along(self, clock: Clock) -> Any:
+        values = [course.values(clock) for course in self._courses]
+        if self.follows:
+            return self.function.at(clock[self.function.variable.value], *values)
+        return values[0]
+
+
+class PolarizationReader:
+    """Evaluates a polarization itself, since calling it gives 1 for Q of an unpolarized source.
+
+    Parameters
+    ----------
+    names : iterable of str
+        The independent variables that vary during the observation.
+    degree_unit : {"auto", "percent", "fraction"}
+        How to read a linear degree; "auto" takes a number as percent, a function as a fraction.
+    """
+
+    def __init__(self, polarization: Any, names: Iterable[str] = (), degree_unit: str = "auto"):
+        names = tuple(names)
+        self.is_linear = isinstance(polarization, LinearPolarization)
+        self.is_polarized = self.is_linear or isinstance(polarization, StokesPolarization)
+        if not (self.is_polarized or isinstance(polarization, Unpolarized)):
+            raise IXPEError(
+                f"{polarization.path} is a {type(polarization).__name__}, which cannot be used. "
+                "Give stokes(), a StokesPolarization, a LinearPolarization or none."
+            )
+        keys = ("degree", "angle") if self.is_linear else ("Q", "U") if self.is_polarized else ()
+        self._terms = [_Term(polarization[key], names) for key in keys]
+        self.depends_on_energy = any(term.depends_on_energy for term in self._terms)
+        follows = any(term.follows for term in self._terms)
+        self.varies = follows or Dependencies([polarization]).varies_with(names)
+        self.degree_unit: str | None = None
+        if self.is_linear and follows:
+            self.degree_unit = "percent" if self._terms[0].is_number else "fraction"
+        elif self.is_linear:
+            automatic = "percent" if self._terms[0].is_number else "fraction"
+            self.degree_unit = automatic if degree_unit == "auto" else degree_unit
+
+    def now(self, energies: Array, moment: dict[str, float]) -> tuple[Any, Any]:
+        """q and u at the variables' current values: numbers, or arrays like `energies`."""
+        if not self._terms:
+            return 0.0, 0.0
+        first, second = self._terms
+        return self._stokes(first.now(energies, moment), second.now(energies, moment))
+
+    def along(self, clock: Clock) -> tuple[Any, Any]:
+        """q and u at each moment, for a polarization that does not depend on energy."""
+        return self._stokes(*(term.along(clock) for term in self._terms))
+
+    def _stokes(self, first: Any, second: Any) -> tuple[Any, Any]:
+        if not self.is_linear:
+            return first, second
+        degree = first / 100 if self.degree_unit == "percent" else first
+        twice = np.radians(2 * second)
+        return degree * np.cos(twice), degree * np.sin(twice)

@@ -1,0 +1,274 @@
+"""Cuts on the events, and the exposure that follows from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy import units
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.observation.events import DetectorData, Events, Observation, channel_energy_kev
+from threeml_ixpe.observation.good_times import (
+    in_intervals,
+    intersect_intervals,
+    merge_intervals,
+)
+from threeml_ixpe.observation.phases import (
+    Ephemeris,
+    PhaseSource,
+    phases_of_times,
+    wrapped_phases,
+)
+from threeml_ixpe.observation.region import Region
+from threeml_ixpe.observation.schedule import (
+    Schedule,
+    plain_schedule,
+    with_event_phases,
+    with_phase_function,
+)
+
+_CHUNK = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """What to keep. Time and phase ranges are interval sets, or None for no cut."""
+
+    region: Region
+    channels: range
+    time_ranges: Array | None = None
+    phase_ranges: Array | None = None
+
+    def keeps(self, events: Events) -> Array:
+        """Which events pass."""
+        keep = (events.channel >= self.channels.start) & (events.channel < self.channels.stop)
+        for start in range(0, len(events), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            keep[part] &= self.region.contains(events.east[part], events.north[part])
+            if self.time_ranges is not None:
+                keep[part] &= in_intervals(events.time[part], self.time_ranges, closed=False)
+            if self.phase_ranges is not None:
+                assert events.phase is not None
+                keep[part] &= in_intervals(events.phase[part], self.phase_ranges, closed=False)
+        return keep
+
+    def __str__(self) -> str:
+        low, high = channel_energy_kev([self.channels.start - 0.5, self.channels.stop - 0.5])
+        words = f"{self.region.description}, {low:.2f}-{high:.2f} keV"
+        for name, ranges in (("time", self.time_ranges), ("phase", self.phase_ranges)):
+            if ranges is not None:
+                words += f", {name} " + " and ".join(f"{a:.12g}-{b:.12g}" for a, b in ranges[:4])
+                words += " and more" if len(ranges) > 4 else ""
+        return words
+
+
+@dataclass(frozen=True, eq=False)
+class SelectedEvents:
+    """The events that pass the cuts, sorted into bins: one for each (detector, channel).
+
+    Attributes
+    ----------
+    observation : Observation
+        The header facts. Its detectors hold no events.
+    events : Events
+        Of all detectors. Bin b is rows ``bin_starts[b]`` to ``bin_starts[b + 1]``.
+    schedules : tuple of Schedule
+        Each detector's good time within the time ranges.
+    """
+
+    observation: Observation
+    cuts: Cuts
+    events: Events
+    bin_starts: Array
+    schedules: tuple[Schedule, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of detectors and of channels."""
+        return len(self.schedules), len(self.cuts.channels)
+
+    @property
+    def counts(self) -> Array:
+        """Events in each bin, shape (detectors, channels)."""
+        return np.diff(self.bin_starts).reshape(self.shape)
+
+    @property
+    def live_times_s(self) -> Array:
+        """Each detector's live time within the cuts."""
+        return np.array([each.live_time_s(self.cuts.phase_ranges) for each in self.schedules])
+
+    def rows_of(self, index: int) -> slice:
+        """The rows of the detector at `index`."""
+        n_channels = self.shape[1]
+        return slice(*map(int, self.bin_starts[[index * n_channels, (index + 1) * n_channels]]))
+
+    def as_observation(self) -> Observation:
+        """The observation with the selected events in its detectors."""
+        detectors = tuple(
+            replace(detector, events=self.events.take(self.rows_of(index)))
+            for index, detector in enumerate(self.observation.detectors)
+        )
+        return replace(self.observation, detectors=detectors)
+
+
+def _as_pairs(ranges: Any, unit: units.UnitBase, what: str) -> Array:
+    advice = f"{what} must be a (start, stop) pair or a list of pairs; got {ranges!r}."
+    try:
+        pairs = np.atleast_2d(units.Quantity(ranges, unit, dtype=float).value)
+    except (TypeError, ValueError) as error:
+        try:
+            pairs = np.array([units.Quantity(pair, unit).value for pair in ranges], float, ndmin=2)
+        except (TypeError, ValueError):
+            raise IXPEError(advice) from error
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or np.isnan(pairs).any():
+        raise IXPEError(advice)
+    return pairs
+
+
+def as_time_ranges(ranges: Any) -> Array | None:
+    """One or several (start, stop) pairs in mission seconds, as an interval set."""
+    if ranges is None:
+        return None
+    pairs = _as_pairs(ranges, units.s, "time_ranges")
+    if (pairs[:, 1] <= pairs[:, 0]).any():
+        raise IXPEError(f"Each of time_ranges must stop after it starts; got {ranges!r}.")
+    return merge_intervals(np.clip(pairs, -1e15, 1e15))
+
+
+def as_phase_ranges(ranges: Any) -> Array | None:
+    """Pairs in cycles as an interval set in [0, 1]; (0.9, 0.1) and (0.9, 1.1) both wrap."""
+    if ranges is None:
+        return None
+    pairs = _as_pairs(ranges, units.one, "phase_ranges")
+    width = pairs[:, 1] - pairs[:, 0]
+    if (width == 0).any() or (width <= -1).any() or (width > 1 + 1e-9).any():
+        raise IXPEError(
+            f"Each of phase_ranges must span more than 0 and at most 1 cycle; got {ranges!r}."
+        )
+    start = pairs[:, 0] % 1.0
+    stop = start + np.where(width < 0, width + 1, width)
+    pieces = np.r_[np.c_[start, stop], np.c_[start - 1, stop - 1]]
+    return merge_intervals(np.clip(pieces, 0, 1).round(12))
+
+
+def with_phases(
+    observation: Observation, phase: PhaseSource | None
+) -> tuple[Observation, tuple[Schedule, ...]]:
+    """The observation with each event's phase filled in, and each detector's schedule."""
+    if not (phase is None or isinstance(phase, str) or callable(phase)):
+        raise IXPEError(
+            "phase must be a function from event times to phases, a column name or an Ephemeris; "
+            f"got {type(phase).__name__}."
+        )
+    local = [detector.origin for detector in observation.detectors if not detector.barycentred]
+    if isinstance(phase, Ephemeris) and local:
+        warn(
+            f"The times in {local[0]} are not barycentred, so the ephemeris gives wrong phases "
+            "for a real pulsar. Run barycorr on the event files first."
+        )
+    detectors, schedules = [], []
+    for detector in observation.detectors:
+        schedule, events = (
+            plain_schedule(detector.good_times, detector.live_time_s),
+            detector.events,
+        )
+        if isinstance(phase, str):
+            events = replace(events, phase=_phase_column(detector, phase))
+            assert events.phase is not None
+            schedule = with_event_phases(schedule, events.time, events.phase)
+        elif phase is not None:
+            events = replace(events, phase=phases_of_times(phase, events.time))
+            schedule = with_phase_function(schedule, phase)
+        else:
+            events = replace(events, phase=None)
+        detectors.append(replace(detector, events=events))
+        schedules.append(schedule)
+    return replace(observation, detectors=tuple(detectors)), tuple(schedules)
+
+
+def _phase_column(detector: DetectorData, name: str) -> Array:
+    values = detector.events.extra[name.upper()]
+    if not np.isfinite(values).all():
+        raise IXPEError(f"{detector.origin}: column {name} has NaN phases. Fill or remove them.")
+    if len(values) and np.ptp(values) > 2 and values.min() >= -180 and values.max() <= 360:
+        top = np.ptp(values)
+        if abs(top / (2 * np.pi) - 1) < 0.01 or abs(top / 360 - 1) < 0.01:
+            warn(f"{detector.origin}: column {name} spans {top:.4g}, but is read as cycles.")
+    return wrapped_phases(values)
+
+
+def select_events(
+    observation: Observation,
+    schedules: Sequence[Schedule],
+    cuts: Cuts,
+    masks: Sequence[Array] | None = None,
+    *,
+    leave_out: Sequence[str] = (),
+    allow_empty: bool = False,
+) -> SelectedEvents:
+    """Apply the cuts, and further per-detector `masks`; drop the columns in `leave_out`."""
+    if cuts.phase_ranges is not None and not all(each.has_phases for each in schedules):
+        raise IXPEError(
+            "phase_ranges needs the events' phases. Pass phase= a function, a column name or an "
+            "Ephemeris."
+        )
+    if cuts.time_ranges is not None:
+        schedules = [schedule.within(cuts.time_ranges) for schedule in schedules]
+    orders, counts = [], []
+    for index, detector in enumerate(observation.detectors):
+        keep = cuts.keeps(detector.events)
+        rows = np.flatnonzero(keep if masks is None else keep & masks[index]).astype(np.uint32)
+        channel = detector.events.channel[rows]
+        orders.append(rows[np.argsort(channel, kind="stable")])
+        counts.append(np.bincount(channel - cuts.channels.start, minlength=len(cuts.channels)))
+    bin_starts = np.r_[0, np.cumsum(counts)].astype(np.int64)
+    if not bin_starts[-1] and not allow_empty:
+        raise _empty_selection(observation, cuts)
+    events = _gathered(observation, orders, leave_out)
+    no_events = events.take(np.zeros(0, int))
+    headers = tuple(
+        replace(detector, events=no_events, good_times=_cut_times(detector, cuts))
+        for detector in observation.detectors
+    )
+    bare = replace(observation, detectors=headers)
+    return SelectedEvents(bare, cuts, events, bin_starts, tuple(schedules))
+
+
+def _cut_times(detector: DetectorData, cuts: Cuts) -> Array:
+    if cuts.time_ranges is None:
+        return detector.good_times
+    return intersect_intervals(detector.good_times, cuts.time_ranges)
+
+
+def _gathered(observation: Observation, orders: list[Array], leave_out: Sequence[str]) -> Events:
+    sources = [detector.events.columns() for detector in observation.detectors]
+    ends = np.cumsum([len(order) for order in orders])
+    names = [name for name in sources[0] if all(name in source for source in sources)]
+    columns: dict[str, Any] = {
+        name: np.empty(ends[-1], sources[0][name].dtype) for name in names if name not in leave_out
+    }
+    for source, order, end in zip(sources, orders, ends, strict=True):
+        index = order.astype(np.intp)
+        for name, column in columns.items():
+            np.take(source[name], index, out=column[end - len(order) : end], mode="clip")
+    return Events(**columns)
+
+
+def _empty_selection(observation: Observation, cuts: Cuts) -> IXPEError:
+    files = ", ".join(detector.origin for detector in observation.detectors)
+    detectors = observation.detectors
+    if not any(cuts.region.contains(d.events.east, d.events.north).any() for d in detectors):
+        ra, dec = observation.pointing_deg
+        return IXPEError(
+            f"{files}: no event lies in the region ({cuts.region.description}); it is off the "
+            f"detector or too small. The telescope pointed at RA {ra:.4f}, Dec {dec:.4f}. "
+            "Check center, radius or region."
+        )
+    first = min(d.good_times[0, 0] for d in detectors)
+    last = max(d.good_times[-1, 1] for d in detectors)
+    return IXPEError(
+        f"{files}: the selection is empty: no event passes the cuts ({cuts}). The observation "
+        f"runs from {first:.1f} to {last:.1f} mission seconds. Widen the cuts."
+    )

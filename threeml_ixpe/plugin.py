@@ -1,0 +1,442 @@
+"""`IXPELike`: the adapter between 3ML and the likelihood."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from astromodels import Model, Parameter, Truncated_gaussian
+from threeML.plugin_prototype import PluginPrototype
+
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
+from threeml_ixpe.instrument.response_files import ResponseChoice
+from threeml_ixpe.instrument.telescope import build_telescopes
+from threeml_ixpe.likelihood import corrections
+from threeml_ixpe.likelihood.alignment import check_alignment, estimate_offsets
+from threeml_ixpe.likelihood.background import BackgroundOptions, make_backgrounds
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
+from threeml_ixpe.likelihood.nuisance import Nuisance
+from threeml_ixpe.model.dependencies import ModelStructure
+from threeml_ixpe.model.polarization import DEGREE_UNITS
+from threeml_ixpe.model.sources import check_fittable, rejoin_unpickled, sky_sources
+from threeml_ixpe.observation.phases import PhaseSource
+from threeml_ixpe.observation.quantities import as_arcsec, channel_range
+from threeml_ixpe.observation.reading import read_observation
+from threeml_ixpe.observation.region import make_region
+from threeml_ixpe.observation.selection import Cuts, as_phase_ranges, as_time_ranges
+from threeml_ixpe.simulation.replica import draw_replica
+
+
+@dataclass(frozen=True)
+class _Options:
+    """What a plugin hands on to those made from it."""
+
+    background: BackgroundOptions
+    degree_unit: str
+    bins: dict[str, int | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.degree_unit not in DEGREE_UNITS:
+            raise IXPEError(f"degree_unit must be one of {DEGREE_UNITS}; got {self.degree_unit!r}.")
+        for axis, n in self.bins.items():
+            if n is not None and not (isinstance(n, int | np.integer) and n > 0):
+                raise IXPEError(f"{axis}_bins must be a positive whole number; got {n!r}.")
+
+
+class IXPELike(PluginPrototype):
+    """One IXPE observation, with all its detector units (DUs), as an unbinned 3ML likelihood.
+
+    Each event is weighed by its position, angle, energy, time or phase, modulation factor and
+    particle character (Dinsmore & Romani 2025). Backgrounds are fitted as nuisance parameters.
+
+    Parameters
+    ----------
+    name : str
+        A Python identifier; nuisance parameters start with it.
+    data : path, list of paths or Observation
+        An observation folder, its `event_l2` folder, event files, or loaded events.
+    center : (ra, dec) in degrees or SkyCoord, optional
+        Of the circle that is fitted; by default the target in the header.
+    radius : float or Quantity, optional
+        Arcsec; by default 200. Keep it wide: the outskirts measure the background.
+    region : path or `regions` object, optional
+        A DS9 or CIAO region in place of the circle.
+    energy_range : (float, float)
+        keV; the channels whose centre lies inside.
+    detectors : sequence of int, optional
+        By default all that are found.
+    psf : {"caldb", "sky"}
+        The symmetric PSF, or the sky-calibrated one (needs the calibration pack).
+    leakage : bool, optional
+        Model polarization leakage; by default on, but off for xpobssim's files.
+    gray_filter : bool
+        Use the gray-filter responses. No keyword marks the filter.
+    exposure : float or Quantity, optional
+        Each DU's live time in seconds, in place of the header's.
+    phase : callable, str or Ephemeris, optional
+        A function from mission seconds to cycles, a column name, or an ephemeris.
+    time_ranges, phase_ranges : (start, stop) or a list of such, optional
+        Mission seconds, and cycles; a phase range may wrap past 1.
+    time_bins, phase_bins : int, optional
+        The grid over which a varying model is averaged; by default as fine as the model needs.
+    responses : "caldb", list of paths, or mapping from DU to paths, optional
+        HEASARC's $CALDB, or unweighted on-axis ARF, MRF, RMF and vignetting files. By default
+        those that ixpeobssim installs, by date.
+    position_angles : mapping from DU to degrees, optional
+        For the sky PSF, in place of the attitude files' PADYN.
+    dither : float or Quantity
+        The dither's amplitude in arcsec, for the vignetting and, with no map, the exposure.
+    background : bool
+        False leaves the backgrounds out, for simulations that have none.
+    background_spectrum, particle_spectrum : astromodels function, optional
+        The shape in measured keV; its free parameters become nuisance parameters. By default a
+        smooth curve with three coefficients over 2-8 keV.
+    background_per_detector : bool
+        Give each DU its own background shapes as well as its own rates.
+    particle_weights : bool
+        Use the particle character, if the files have one and there is no `particle_cut`.
+    particle_cut : {"dimarco", "dimarco-standard", "dimarco-late", "flag"} or float, optional
+        Drop likely particles: by the cut of Di Marco et al. 2023, by the archive's flag, or from
+        this particle character up.
+    event_modulation : bool
+        Use each event's own modulation factor (`W_NN`), if the files have one.
+    degree_unit : {"auto", "percent", "fraction"}
+        How to read a `LinearPolarization` degree. "auto" reads a number as percent and a function
+        as a fraction, as other 3ML plugins do.
+    rng : Generator or int, optional
+        The randomness of `get_simulated_dataset`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        data: Any,
+        *,
+        center: Any = None,
+        radius: Any = None,
+        region: Any = None,
+        energy_range: Any = (2, 8),
+        detectors: Iterable[int] | None = None,
+        psf: str = "caldb",
+        leakage: bool | None = None,
+        gray_filter: bool = False,
+        exposure: Any = None,
+        phase: PhaseSource | None = None,
+        time_ranges: Any = None,
+        phase_ranges: Any = None,
+        time_bins: int | None = None,
+        phase_bins: int | None = None,
+        responses: ResponseChoice = None,
+        position_angles: Mapping[int, Any] | None = None,
+        dither: Any = NOMINAL_DITHER_ARCSEC,
+        background: bool = True,
+        background_spectrum: Any = None,
+        particle_spectrum: Any = None,
+        background_per_detector: bool = False,
+        particle_weights: bool = True,
+        particle_cut: str | float | None = None,
+        event_modulation: bool = True,
+        degree_unit: str = "auto",
+        rng: np.random.Generator | int | None = None,
+    ) -> None:
+        _check_name(name)
+        options = _Options(
+            BackgroundOptions(
+                background, background_spectrum, particle_spectrum, background_per_detector
+            ),
+            degree_unit,
+            {"time": time_bins, "phase": phase_bins},
+        )
+        limits = (
+            channel_range(energy_range),
+            as_time_ranges(time_ranges),
+            as_phase_ranges(phase_ranges),
+        )
+        columns = [phase] if isinstance(phase, str) else []
+        observation = read_observation(
+            data, detectors=detectors, exposure=exposure, columns=columns
+        )
+        cuts = Cuts(make_region(observation, center=center, radius=radius, region=region), *limits)
+        telescopes = build_telescopes(
+            observation,
+            psf=psf,
+            leakage=leakage,
+            gray_filter=gray_filter,
+            responses=responses,
+            position_angles=position_angles,
+            dither=dither,
+        )
+        dataset = load_dataset(
+            observation,
+            telescopes,
+            cuts,
+            phase=phase,
+            particle_cut=particle_cut,
+            particle_weights=particle_weights,
+            event_modulation=event_modulation,
+        )
+        self._set_up(name, dataset, options, rng)
+
+    def _set_up(
+        self, name: str, dataset: Dataset, options: _Options, rng: Any, parent: str | None = None
+    ) -> None:
+        super().__init__(name, {})
+        self._dataset, self._options = dataset, options
+        self._rng = np.random.default_rng(rng)
+        self._backgrounds = make_backgrounds(dataset, options.background)
+        self._numbers = [telescope.number for telescope in dataset.telescopes]
+        parameters = {
+            key: p for each in self._backgrounds for key, p in each.start_parameters.items()
+        }
+        self._nuisance = Nuisance(
+            name, parameters | corrections.correction_parameters(self._numbers), parent
+        )
+        self._model: Any = None
+        self._built: tuple[Likelihood, ModelStructure, Any] | None = None
+        self._loose: tuple[list[Any], list[Parameter]] | None = None
+        self._is_checked = False
+        self._is_copy = False
+
+    def _offspring(self, name: str, dataset: Dataset, is_replica: bool) -> "IXPELike":
+        _check_name(name)
+        child = object.__new__(type(self))
+        child._set_up(
+            name, dataset, self._options, self._rng.spawn(1)[0], self.name if is_replica else None
+        )
+        inherited = list(corrections.correction_parameters(self._numbers))
+        inherited += [key for each in self._backgrounds for key in each.stokes_keys]
+        child._nuisance.inherit(self._nuisance, self._nuisance if is_replica else inherited)
+        child._tag, child._is_checked = self._tag, True
+        return child
+
+    # What 3ML calls
+
+    @property
+    def nuisance_parameters(self) -> dict[str, Parameter]:
+        """The backgrounds' parameters, and those of any correction in use, by name."""
+        return self._nuisance.in_use(self._model)
+
+    def set_model(self, likelihood_model_instance: Model) -> None:
+        """Use this model. If it holds nuisance parameters of this plugin's name, they are kept."""
+        check_fittable(likelihood_model_instance)
+        self._model, self._built, self._loose = likelihood_model_instance, None, None
+        self._nuisance.join(self._model)
+        likelihood = self._likelihood
+        if not self._is_checked and likelihood.sources:
+            likelihood.check_reach()
+            if not likelihood.position_is_free():
+                check_alignment(likelihood)
+            self._is_checked = True
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        if self._built is not None:
+            likelihood, structure, tag = self._built
+            if tag is self._tag and not structure.changed():
+                return likelihood
+            del likelihood
+            check_fittable(self._model)
+        if self._model is None:
+            raise IXPEError(
+                f"Plugin {self.name} has no model yet. Make a JointLikelihood, or call set_model."
+            )
+        self._built = None
+        self._rejoin()
+        likelihood = Likelihood(
+            self._dataset,
+            self._model,
+            self._backgrounds,
+            self._nuisance,
+            tag=self._tag and (self._tag[0].name, *self._tag[1:]),
+            degree_unit=self._options.degree_unit,
+            bins=self._options.bins,
+        )
+        self._built = likelihood, ModelStructure(self._model), self._tag
+        return likelihood
+
+    def get_log_like(self) -> float:
+        """ln L, measured from a constant that depends on the selected events alone."""
+        return self._likelihood.log_like()
+
+    def inner_fit(self) -> float:
+        """ln L. Nuisance parameters are left to 3ML's minimizer."""
+        return self._likelihood.log_like()
+
+    def get_number_of_data_points(self) -> int:
+        """The number of events in the fit."""
+        return len(self._dataset.selected.events)
+
+    def get_simulated_dataset(
+        self, new_name: str | None = None, *, rng: np.random.Generator | int | None = None
+    ) -> "IXPELike":
+        """A new plugin with the same cuts, whose events are drawn from the current model.
+
+        Modulation factors and particle characters are distributed as in the data.
+        """
+        if rng is None and self._is_copy:
+            # Engines all receive the same state, and would otherwise all draw the same events.
+            self._rng, self._is_copy = np.random.default_rng(), False
+        generator = self._rng if rng is None else np.random.default_rng(rng)
+        dataset = draw_replica(self._likelihood, self._model, self._options.degree_unit, generator)
+        replica = self._offspring(new_name or f"{self.name}_sim", dataset, is_replica=True)
+        replica._model = self._model
+        return replica
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"_built": None, "_is_copy": True}
+        if self._model is not None and self._loose is None:
+            state["_loose"] = (
+                sky_sources(self._model),
+                [self._nuisance[key] for key in self._nuisance],
+            )
+        return state
+
+    def _rejoin(self) -> None:
+        if self._loose is not None:
+            rejoin_unpickled(self._model, *self._loose)
+            self._nuisance.follow_unpickled(self._model)
+            self._loose = None
+
+    # Corrections
+
+    def _set(self, key: str, value: float | None, free: bool, bounds: Any = None) -> None:
+        self._rejoin()
+        self._nuisance.set(key, value, free, bounds)
+        if self._model is not None and self._nuisance[key].name not in self._model:
+            self._model.add_external_parameter(self._nuisance[key])
+
+    def _chosen(self, detectors: Iterable[int] | int | str | None, default: list[int]) -> list[int]:
+        if detectors is None or (isinstance(detectors, str) and detectors == "all"):
+            return default if detectors is None else self._numbers
+        numbers = list(detectors) if isinstance(detectors, Iterable) else [detectors]
+        if not set(numbers) <= set(self._numbers):
+            raise IXPEError(
+                f"Plugin {self.name} has the detectors {self._numbers}; got {detectors!r}."
+            )
+        return [int(number) for number in numbers]
+
+    def use_effective_area_correction(
+        self,
+        min_value: float = 0.8,
+        max_value: float = 1.2,
+        use_gaussian_prior: bool = False,
+        mu: float = 1.0,
+        sigma: float = 0.1,
+        *,
+        detectors: Iterable[int] | str | None = None,
+    ) -> None:
+        """Fit a factor on each DU's effective area, as `SpectrumLike` does.
+
+        By default the first of several DUs stays fixed, since with IXPE alone the flux could not
+        be told from the factors. Pass ``detectors="all"`` when another instrument sets the flux.
+        """
+        for number in self._chosen(detectors, self._numbers[1:] or self._numbers):
+            key = corrections.area_key(number)
+            self._set(key, None, True, (min_value, max_value))
+            if use_gaussian_prior:
+                self._nuisance[key].prior = Truncated_gaussian(
+                    mu=mu, sigma=sigma, lower_bound=min_value, upper_bound=max_value
+                )
+
+    def fix_effective_area_correction(
+        self, value: float = 1.0, *, detectors: Iterable[int] | str | None = None
+    ) -> None:
+        """Fix the factor on the effective area of some DUs; by default of all."""
+        if not value > 0:
+            raise IXPEError(f"An effective-area correction must be positive; got {value}.")
+        for number in self._chosen(detectors, self._numbers):
+            low, high = self._nuisance[corrections.area_key(number)].bounds
+            self._set(
+                corrections.area_key(number), value, False, (min(low, value), max(high, value))
+            )
+
+    def use_psf_blur(self, start: Any = 5.0) -> None:
+        """Fit a Gaussian blur of the PSF, from a sigma of `start` arcsec (at most 30)."""
+        self._set(corrections.BLUR_KEY, as_arcsec(start, "The blur"), True)
+
+    def fix_psf_blur(self, sigma: Any = 0.0) -> None:
+        """Blur the PSF by a Gaussian of `sigma` arcsec (at most 30)."""
+        self._set(corrections.BLUR_KEY, as_arcsec(sigma, "The blur"), False)
+
+    def use_pointing_offsets(self, *, detectors: Iterable[int] | str | None = None) -> None:
+        """Fit how far some DUs' images lie from the model; by default all DUs'.
+
+        They are degenerate with a free source position, unless one DU stays fixed.
+        """
+        for number in self._chosen(detectors, self._numbers):
+            for key in corrections.offset_keys(number):
+                self._set(key, None, True)
+
+    def fix_pointing_offsets(self, offsets: Mapping[int, tuple[Any, Any]] | None = None) -> None:
+        """Fix the offsets at {DU: (east, north)} arcsec, image minus model; by default all at 0."""
+        offsets = dict.fromkeys(self._numbers, (0, 0)) if offsets is None else offsets
+        for number in self._chosen(offsets, []):
+            for key, value in zip(corrections.offset_keys(number), offsets[number], strict=True):
+                self._set(key, as_arcsec(value, "An offset"), False)
+
+    def estimate_pointing_offsets(
+        self, model: Model | None = None
+    ) -> dict[int, tuple[float, float]]:
+        """Fix each DU's offset where the model best matches its image, and return the offsets.
+
+        Only the model's positions and shapes matter, not its fluxes. By default it is the model
+        already set. The search reaches 74 arcsec.
+        """
+        if model is not None:
+            self._is_checked = True
+            self.set_model(model)
+        self._likelihood.check_reach()
+        offsets = estimate_offsets(self._likelihood)
+        self.fix_pointing_offsets(offsets)
+        return offsets
+
+    def free_background_polarization(
+        self, *, photons: bool = True, particles: bool = False
+    ) -> None:
+        """Fit q and u of the photon background, of the particle background, or of both."""
+        wanted = {"bkg": photons, "particle": particles}
+        present = {background.name: background for background in self._backgrounds}
+        for kind in (kind for kind, is_wanted in wanted.items() if is_wanted):
+            if kind not in present:
+                raise IXPEError(
+                    f"Plugin {self.name} has no {'photon' if kind == 'bkg' else kind} background. "
+                    "A particle background needs a particle character; see tag-particles."
+                )
+            for key in present[kind].stokes_keys:
+                # Not exactly zero, from which 3ML's samplers cannot scatter their walkers.
+                self._set(key, self._nuisance[key].value or 0.01, True)
+
+    # What it holds
+
+    def subset(
+        self,
+        name: str,
+        *,
+        energy_range: Any = None,
+        time_ranges: Any = None,
+        phase_ranges: Any = None,
+    ) -> "IXPELike":
+        """A new plugin of those events that also pass further cuts.
+
+        It keeps this one's corrections and gets backgrounds of its own.
+        """
+        dataset = narrowed_dataset(self._dataset, energy_range, time_ranges, phase_ranges)
+        return self._offspring(name, dataset, is_replica=False)
+
+    def expected_counts(self) -> dict[str, float]:
+        """The events that the current model expects from each component.
+
+        The keys are "source.component", "background" and "particles".
+        """
+        return {name: float(n.sum()) for name, n in self._likelihood.expected_counts().items()}
+
+
+def _check_name(name: str) -> None:
+    if not (isinstance(name, str) and name.isidentifier()) or name.lower() == "total":
+        raise IXPEError(
+            f"A plugin's name must be a Python identifier other than 'total', such as 'ixpe'; got "
+            f"{name!r}. The call is IXPELike(name, data)."
+        )

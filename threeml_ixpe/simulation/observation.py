@@ -1,0 +1,233 @@
+"""A whole simulated observation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import betainc
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC, exposure_on_detector_axes
+from threeml_ixpe.instrument.response_files import ResponseChoice
+from threeml_ixpe.instrument.telescope import build_telescopes
+from threeml_ixpe.model.quadrature import Field
+from threeml_ixpe.model.sources import first_position
+from threeml_ixpe.observation.events import (
+    N_CHANNELS,
+    DetectorData,
+    Events,
+    ExposureMap,
+    Observation,
+    channel_energy_kev,
+)
+from threeml_ixpe.observation.good_times import MJD_REFERENCE, SECONDS_PER_DAY, total_length
+from threeml_ixpe.observation.phases import PhaseFunction
+from threeml_ixpe.observation.quantities import as_arcsec, as_radec, as_seconds
+from threeml_ixpe.observation.schedule import plain_schedule, with_phase_function
+from threeml_ixpe.observation.selection import as_time_ranges
+from threeml_ixpe.observation.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.simulation.backgrounds import assemble, draw_background
+from threeml_ixpe.simulation.sampling import Recorder
+from threeml_ixpe.simulation.sources import draw_sources
+
+DEFAULT_START_S = 226_000_000.0  # 2024-02-29
+_FIELD = Field(0.0, 0.0, 1000.0)
+_BACKGROUND_BOX = (-590.0, 590.0, -590.0, 590.0)
+# The photon indices that the paper finds for the two backgrounds.
+_PHOTON_INDEX, _PARTICLE_INDEX = 2.5, 1.87
+
+
+def simulate_observation(
+    model: Any,
+    *,
+    exposure: Any = None,
+    good_times: Any = None,
+    pointing: Any = None,
+    detectors: Sequence[int] = (1, 2, 3),
+    psf: str = "caldb",
+    leakage: bool = True,
+    gray_filter: bool = False,
+    responses: ResponseChoice = None,
+    position_angle: float = 20.0,
+    blur: Any = 0.0,
+    offsets: Mapping[int, tuple[float, float]] | None = None,
+    phase: PhaseFunction | None = None,
+    background_rate: float = 1e-3,
+    particle_rate: float = 1e-3,
+    background_spectrum: Any = None,
+    particle_spectrum: Any = None,
+    background_stokes: tuple[float, float] = (0.0, 0.0),
+    misclassification: float | None = 0.05,
+    modulation_scatter: float | None = None,
+    degree_unit: str = "auto",
+    rng: np.random.Generator | int | None = None,
+) -> Observation:
+    """Draw an IXPE observation of an astromodels model (appendix B of the paper).
+
+    Pass the result to `IXPELike` or to `write_observation`.
+
+    Parameters
+    ----------
+    exposure : float or Quantity
+        Live time in seconds. By default 100 ks, or all of `good_times`.
+    good_times : (start, stop) or a list of such, optional
+        Mission seconds; they set the date, and so the responses. By default one interval that
+        starts at 226,000,000 s (2024-02-29).
+    pointing : (ra, dec) or SkyCoord, optional
+        Also the target in the header. By default the first source's position.
+    detectors, psf, leakage, gray_filter, responses, degree_unit
+        As for `IXPELike`.
+    position_angle : float
+        DU1's, in degrees; the others follow at steps of 120.
+    blur, offsets
+        A Gaussian sigma, and each DU's shift toward east and north, in arcsec.
+    phase : callable or Ephemeris, optional
+        Phases of times. They are also kept in a PHASE column; times count as barycentred.
+    background_rate, particle_rate : float
+        Counts / (s arcmin^2) on each DU in 2-8 keV. The defaults sum to a typical real rate.
+    background_spectrum, particle_spectrum : callable, or a mapping from DU to one, optional
+        Shapes in measured keV; by default E^-2.5 and E^-1.87.
+    background_stokes : (float, float)
+        q and u of the photon background.
+    misclassification : float or None
+        The share of events whose particle character is on the wrong side of 0.5. None leaves the
+        character out.
+    modulation_scatter : float, optional
+        Give each event its own modulation factor (`W_NN`), from a beta distribution with the
+        response's mean m and a standard deviation of this times sqrt(m (1 - m)), and use the
+        neural-net leakage.
+    rng : Generator or int, optional
+        The source of randomness, or a seed.
+    """
+    rng = np.random.default_rng(rng)
+    if isinstance(phase, str) or not (phase is None or callable(phase)):
+        raise IXPEError("To simulate, phase must be a function of mission seconds or an Ephemeris.")
+    if modulation_scatter is not None and not 0 < modulation_scatter < 1:
+        raise IXPEError(f"modulation_scatter must lie between 0 and 1; got {modulation_scatter}.")
+    target = first_position(model) if pointing is None else as_radec(pointing)
+    empty = _empty_observation(
+        target, detectors, exposure, good_times, position_angle, phase is not None
+    )
+    telescopes = build_telescopes(
+        empty, psf=psf, leakage=leakage, gray_filter=gray_filter, responses=responses
+    )
+    recorders = []
+    for telescope, detector in zip(telescopes, empty.detectors, strict=True):
+        schedule = plain_schedule(detector.good_times, detector.live_time_s)
+        east, north = (
+            as_arcsec(v, "offsets") for v in (offsets or {}).get(detector.number, (0, 0))
+        )
+        recorders.append(
+            Recorder(
+                replace(telescope, neural_net=modulation_scatter is not None),
+                schedule if phase is None else with_phase_function(schedule, phase),
+                phase,
+                _modulation_sampler(modulation_scatter, rng),
+                _character_sampler(misclassification, rng),
+                (as_arcsec(blur, "blur"), east, north),
+            )
+        )
+    batches = draw_sources(model, recorders, _FIELD, rng, degree_unit=degree_unit)
+    if model.sources and not any(batches):
+        warn(f"No source lies in the field around RA {target[0]:.4f}, Dec {target[1]:.4f}.")
+    drawn = []
+    for detector, recorder, found in zip(empty.detectors, recorders, batches, strict=True):
+        photons = _channel_rates(
+            background_rate, background_spectrum, _PHOTON_INDEX, detector.number
+        )
+        particles = _channel_rates(
+            particle_rate, particle_spectrum, _PARTICLE_INDEX, detector.number
+        )
+        found += draw_background(recorder, photons, background_stokes, False, _BACKGROUND_BOX, rng)
+        found += draw_background(recorder, particles, (0, 0), True, _BACKGROUND_BOX, rng)
+        events = assemble(recorder, found, rng)
+        extra = {} if events.phase is None else {"PHASE": events.phase}
+        drawn.append(replace(detector, events=replace(events, phase=None, extra=extra)))
+    return replace(empty, detectors=tuple(drawn))
+
+
+def _empty_observation(
+    target: tuple[float, float],
+    numbers: Sequence[int],
+    exposure: Any,
+    good_times: Any,
+    position_angle_deg: float,
+    barycentred: bool,
+) -> Observation:
+    numbers = sorted(set(np.atleast_1d(numbers).tolist()))
+    if not numbers or not set(numbers) <= {1, 2, 3}:
+        raise IXPEError(f"detectors must be numbers from 1 to 3, such as (1, 3); got {numbers}.")
+    live_s = None if exposure is None else as_seconds(exposure, "exposure")
+    intervals = as_time_ranges(good_times)
+    if intervals is None:
+        intervals = DEFAULT_START_S + np.array([[0.0, 1e5 if live_s is None else live_s]])
+    live_s = total_length(intervals) if live_s is None else live_s
+    if not 0 < live_s <= total_length(intervals) * (1 + 1e-6):
+        raise IXPEError(f"exposure must be positive and no longer than good_times; got {exposure}.")
+    plane = SkyPlane(*target)
+    first, last = MJD_REFERENCE + intervals.ravel()[[0, -1]] / SECONDS_PER_DAY
+    units = []
+    for number in numbers:
+        angle = float(np.radians((position_angle_deg + 120 * (number - 1)) % 360))
+        units.append(
+            DetectorData(
+                number=number,
+                origin=f"simulated DU{number}",
+                events=Events(*[np.zeros(0)] * 7),  # type: ignore[arg-type]
+                good_times=intervals,
+                live_time_s=live_s,
+                frame=PixelFrame(plane),
+                mjd_range=(float(first), float(last)),
+                position_angle_rad=angle,
+                exposure_map=ExposureMap(_exposure_image(angle), PixelFrame(plane, (300.0, 300.0))),
+                barycentred=barycentred,
+                header={"OBJECT": "simulation", "CREATOR": "threeml-ixpe simulate"},
+            )
+        )
+    return Observation("simulated", plane, target, target, tuple(units))
+
+
+@lru_cache(maxsize=3)
+def _exposure_image(angle_rad: float) -> Array:
+    pixels = np.meshgrid(np.arange(1, 601), np.arange(1, 601))
+    east, north = PixelFrame(SkyPlane(0, 0), (300.0, 300.0)).to_plane(*pixels)
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    x, y = -east * cos + north * sin, east * sin + north * cos
+    return exposure_on_detector_axes(x, y, NOMINAL_DITHER_ARCSEC).astype(np.float32)
+
+
+def _channel_rates(rate: float, spectrum: Any, index: float, number: int) -> Array:
+    """Counts per second and square arcsec in each channel; nothing outside 1-12 keV."""
+    energies = channel_energy_kev(np.arange(25, 300))
+    function = spectrum[number] if isinstance(spectrum, Mapping) else spectrum
+    rates = np.zeros(N_CHANNELS)
+    rates[25:300] = energies**-index if function is None else function(energies)
+    if not (rate >= 0 and (rates >= 0).all() and 0 < rates[50:200].sum() < np.inf):
+        raise IXPEError("A background's rate and spectrum must be finite and not negative.")
+    return rates * rate / 3600 / rates[50:200].sum()
+
+
+def _modulation_sampler(scatter: float | None, rng: np.random.Generator) -> Any:
+    if scatter is None:
+        return None
+    concentration = scatter**-2 - 1
+
+    def draw(channel: Array, mean: Array) -> Array:
+        mean = np.clip(mean, 0.01, 0.99)
+        return np.clip(rng.beta(concentration * mean, concentration * (1 - mean)), 1e-4, 1 - 1e-4)
+
+    return draw
+
+
+def _character_sampler(misclassification: float | None, rng: np.random.Generator) -> Any:
+    """Beta(a, a + 1) and Beta(a + 1, a) have the ratio pi / (1 - pi) that Eq. 9 assumes."""
+    if misclassification is None:
+        return None
+    if not 0.001 <= misclassification <= 0.49:
+        raise IXPEError(f"misclassification must lie in 0.001-0.49; got {misclassification}.")
+    a = brentq(lambda a: betainc(a + 1, a, 0.5) - misclassification, 1e-4, 1e4)
+    return lambda n, is_particle: rng.beta(a + is_particle, a + (not is_particle), n)

@@ -1,0 +1,106 @@
+"""A new dataset drawn from a likelihood's current model, with the same cuts."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.likelihood.corrections import current_gains
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.sky_grid import on_grid
+from threeml_ixpe.observation.events import N_CHANNELS
+from threeml_ixpe.observation.selection import select_events
+from threeml_ixpe.particles.mixture import particle_probability
+from threeml_ixpe.simulation.backgrounds import assemble, draw_background
+from threeml_ixpe.simulation.sampling import Recorder
+from threeml_ixpe.simulation.sources import draw_sources
+
+
+def draw_replica(
+    likelihood: Likelihood, model: Any, degree_unit: str, rng: np.random.Generator
+) -> Dataset:
+    """Per-event modulation factors and particle characters are resampled from the data's."""
+    likelihood.update()
+    dataset, nuisance = likelihood.dataset, likelihood.nuisance
+    selected, grid = dataset.selected, dataset.grid
+    gains = (
+        current_gains(nuisance, [t.number for t in dataset.telescopes]) * dataset.photon_efficiency
+    )
+    recorders = [
+        Recorder(
+            telescope,
+            schedule,
+            schedule.phases_at if schedule.has_phases else None,
+            _modulation_sampler(dataset, index, rng),
+            _character_sampler(dataset, index, rng),
+            likelihood.optics[index],
+            gains[index],
+        )
+        for index, (telescope, schedule) in enumerate(
+            zip(dataset.telescopes, selected.schedules, strict=True)
+        )
+    ]
+    batches = draw_sources(
+        model,
+        recorders,
+        grid.field,
+        rng,
+        tag=likelihood.timeline.tag,
+        degree_unit=degree_unit,
+        physical_only=False,
+    )
+    bounds = (*grid.east[[0, -1]], *grid.north[[0, -1]])
+    detectors = []
+    for index, (recorder, found) in enumerate(zip(recorders, batches, strict=True)):
+        for background in likelihood.backgrounds:
+            rates = np.zeros(N_CHANNELS)
+            flat = background.table[:, 0].reshape(selected.shape)[index]
+            rates[selected.cuts.channels] = flat / dataset.live_times_s[index]
+            q, u = nuisance.values(background.stokes_keys)
+            found += draw_background(
+                recorder, rates, (q, u), background.name == "particle", bounds, rng
+            )
+        original = selected.observation.detectors[index]
+        origin = f"a simulation of {original.origin}"
+        detectors.append(replace(original, origin=origin, events=assemble(recorder, found, rng)))
+    observation = replace(selected.observation, detectors=tuple(detectors))
+    masks = [on_grid(grid, detector.events.east, detector.events.north) for detector in detectors]
+    drawn = select_events(observation, selected.schedules, selected.cuts, masks, allow_empty=True)
+    return replace(dataset, selected=drawn).with_grid(grid)
+
+
+def _modulation_sampler(dataset: Dataset, index: int, rng: np.random.Generator) -> Any:
+    selected = dataset.selected
+    own, channels = selected.events.modulation, selected.cuts.channels
+    if own is None:
+        return None
+
+    def draw(channel: Array, mean: Array) -> Array:
+        bins = index * len(channels) + np.clip(channel - channels.start, 0, len(channels) - 1)
+        first, count = selected.bin_starts[bins], selected.counts.ravel()[bins]
+        modulation = np.array(mean)
+        rows = first + (rng.random(len(bins)) * count).astype(int)
+        modulation[count > 0] = own[rows[count > 0]]
+        return modulation
+
+    return draw
+
+
+def _character_sampler(dataset: Dataset, index: int, rng: np.random.Generator) -> Any:
+    character, rows = dataset.selected.events.particle_character, dataset.selected.rows_of(index)
+    if character is None:
+        return None
+    own = character[rows] if rows.stop > rows.start else np.full(1, np.nan, np.float32)
+    odds = dataset.odds[rows] if rows.stop > rows.start else np.ones(1)
+    # Each event stands for photons in proportion to its chance of being one, and for particles
+    # in proportion to that times its odds.
+    photon = np.maximum(1 - particle_probability(odds).astype(float), 1e-7 / odds)
+    cumulative = {False: np.cumsum(photon), True: np.cumsum(photon * odds)}
+
+    def draw(n: int, is_particle: bool) -> Array:
+        weights = cumulative[is_particle]
+        return own[np.searchsorted(weights, rng.random(n) * weights[-1])]
+
+    return draw

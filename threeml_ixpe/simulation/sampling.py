@@ -1,0 +1,115 @@
+"""Random draws that sources and backgrounds share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.likelihood.time_grid import TimeGrid
+from threeml_ixpe.observation.phases import PhaseFunction, wrapped_phases
+from threeml_ixpe.observation.schedule import Schedule
+
+Columns: TypeAlias = dict[str, Array]
+_BATCH = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Recorder:
+    """One detector as the simulator sees it.
+
+    Attributes
+    ----------
+    phase_of : callable or None
+        Phases of times.
+    draw_modulation : callable or None
+        Per-event modulation factors, from channels and the response's mean factors.
+    draw_character : callable or None
+        A number of particle characters, for particles (True) or photons.
+    optics : (float, float, float)
+        Blur, and offsets toward east and north, in arcsec.
+    gain : float
+        Factor on the effective area.
+    """
+
+    telescope: Telescope
+    schedule: Schedule
+    phase_of: PhaseFunction | None
+    draw_modulation: Callable[[Array, Array], Array] | None
+    draw_character: Callable[[int, bool], Array] | None
+    optics: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    gain: float = 1.0
+
+
+def draw_from_rows(weights: Array, rows: Array, rng: np.random.Generator) -> Array:
+    """For each of `rows`, a column drawn in proportion to that row of `weights`."""
+    cumulative = np.cumsum(weights, axis=1, dtype=float)
+    cumulative /= np.maximum(cumulative[:, -1:], 1e-300)
+    cumulative += np.arange(len(weights))[:, None]
+    found = np.searchsorted(cumulative.ravel(), rows + rng.random(len(rows)), side="right")
+    return np.minimum(found - rows * weights.shape[1], weights.shape[1] - 1)
+
+
+def draw_angles(q: Array, u: Array, rng: np.random.Generator) -> Array:
+    """psi from 1 + q cos 2psi + u sin 2psi (Eq. 2), where q and u include the modulation."""
+    amplitude = np.hypot(q, u)
+    turn, waiting = np.empty(len(q)), np.arange(len(q))
+    while len(waiting):
+        turn[waiting] = trial = rng.uniform(-np.pi, np.pi, len(waiting))
+        size = amplitude[waiting]
+        waiting = waiting[rng.random(len(waiting)) * (1 + size) > 1 + size * np.cos(trial)]
+    return (turn + np.arctan2(u, q)) / 2
+
+
+def draw_arrivals(
+    recorder: Recorder, grid: TimeGrid | None, rates: Array, rng: np.random.Generator
+) -> Iterator[tuple[Columns, Array]]:
+    """Batches of a Poisson process with `rates` per live second in each cell of the grid.
+
+    Each batch is the events' time (and phase) columns, and their cells.
+    """
+    schedule, time_bin = recorder.schedule, np.zeros(len(recorder.schedule.start), int)
+    if grid is not None and grid.time_edges is not None:
+        schedule = schedule.split_at(grid.time_edges)
+        time_bin = np.searchsorted(grid.time_edges[1:-1], schedule.start, side="right")
+    table = rates.reshape(grid.shape if grid else (1, 1))
+    ceiling, length = table.max(axis=1), schedule.stop - schedule.start
+    means = ceiling[time_bin] * length * schedule.live_fraction
+    n_batches = int(means.sum() // _BATCH) + 1
+    for _ in range(n_batches):
+        slices = np.repeat(np.arange(len(means)), rng.poisson(means / n_batches))
+        columns = {"time": schedule.start[slices] + length[slices] * rng.random(len(slices))}
+        rows, phase_bin = time_bin[slices], np.zeros(len(slices), int)
+        if recorder.phase_of is not None:
+            columns["phase"] = wrapped_phases(recorder.phase_of(columns["time"]))
+        if grid is not None and grid.phase_edges is not None:
+            phase_bin = np.searchsorted(grid.phase_edges[1:-1], columns["phase"], side="right")
+        keep = rng.random(len(slices)) * ceiling[rows] < table[rows, phase_bin]
+        yield picked(columns, keep), (rows * table.shape[1] + phase_bin)[keep]
+
+
+def picked(columns: Columns, keep: Array) -> Columns:
+    """The rows that a mask keeps."""
+    return {name: column[keep] for name, column in columns.items()}
+
+
+def recorded(
+    recorder: Recorder,
+    columns: Columns,
+    position: Array,
+    psi: Array,
+    is_particle: bool,
+    rng: np.random.Generator,
+) -> Columns:
+    """The events that land on the detector, in the types of `Events`."""
+    keep = rng.random(len(psi)) < recorder.telescope.relative_exposure(*position)
+    columns, (east, north), psi = picked(columns, keep), position[:, keep], psi[keep]
+    singles = {"east": east, "north": north, "q": np.cos(2 * psi), "u": np.sin(2 * psi)}
+    if recorder.draw_character is not None:
+        singles["particle_character"] = recorder.draw_character(len(psi), is_particle)
+    if "modulation" in columns:
+        singles["modulation"] = columns["modulation"]
+    columns["channel"] = columns["channel"].astype(np.int16)
+    return columns | {name: column.astype(np.float32) for name, column in singles.items()}

@@ -137,3 +137,14 @@ def write_level2(path, sample, *, unit=1, without=(), first=(), last=(), **keywo
     bounds = [fits.Column("START", "D", array=[start]), fits.Column("STOP", "D", array=[stop])]
     image = fits.ImageHDU(np.arange(15, dtype=np.int16).reshape(3, 5), name="EXTRA")
     return _write(path, [primary, events, fits.BinTableHDU.from_columns(bounds, name="GTI"), image])
+
+
+def write_companions(folder, unit):
+    """An attitude file and an exposure map."""
+    attitude, exposure = fits.PrimaryHDU(), fits.PrimaryHDU(np.full((60, 60), 50, np.float32))
+    attitude.header["PADYN"] = 0.1 + 2 * np.pi * unit / 3
+    for axis, kind, value, sign in [(1, "RA---TAN", 83.0, -1), (2, "DEC--TAN", 22.0, 1)]:
+        wcs = {"CTYPE": kind, "CRVAL": value, "CRPIX": 30.0, "CDELT": sign * 10 * PIXEL_DEG}
+        exposure.header.update({f"{name}{axis}": value for name, value in wcs.items()})
+    _write(folder / f"hk/ixpe01000101_det{unit}_att_v01.fits", [attitude])
+    _write(folder / f"auxil/ixpe01000199_det{unit}_expmap2_v01.fits", [exposure])

@@ -52,6 +52,15 @@ def test_shifts_that_contradict_each_other_are_not_believed():
     assert (found == AMBIGUOUS).all()
 
 
+def test_after_a_gap_a_lost_segment_does_not_borrow_tracks():
+    ids = np.concatenate([np.arange(53), [50, 51, 52]])
+    times = 1.8e8 + np.cumsum(np.random.default_rng(6).exponential(0.1, 56))
+    times[50:] += 5000
+    found = match_events(ids, barycentred(times), ids[:53], times[:53], shifted=True)
+    assert np.array_equal(found[:40], np.arange(40))
+    assert (found[53:] == AMBIGUOUS).all()
+
+
 def test_two_segments_that_fit_equally_well_are_ambiguous():
     ids, times = triggers(np.random.default_rng(5), 100, 10, 1000)
     twice = np.tile(ids, 2), np.concatenate([times, times + 60])

@@ -6,9 +6,16 @@ import pytest
 from astropy.io import fits
 
 from plugin_tests.particles import reference
-from plugin_tests.particles.synthetic import barycentred, draw_sample, write_level1, write_level2
+from plugin_tests.particles.synthetic import (
+    barycentred,
+    draw_sample,
+    write_companions,
+    write_level1,
+    write_level2,
+)
 from threeml_ixpe.errors import IXPEError, IXPEWarning
 from threeml_ixpe.observation import discovery
+from threeml_ixpe.observation.reading import read_observation
 from threeml_ixpe.particles import level1, pairing, shelves, tagged_file, tagging
 from threeml_ixpe.particles.network import Network
 from threeml_ixpe.particles.tagging import tag_particles
@@ -189,10 +196,7 @@ def observation(tmp_path, sample):
         for segment, part in [("01", own[:25]), ("02", own[25:])]:
             name = f"ixpe010001{segment}_det{unit}"
             write_level1(folder / f"event_l1/{name}_evt1_v02.fits.gz", part, unit=unit)
-        for name in (f"hk/ixpe01000101_det{unit}_att", f"auxil/ixpe01000199_det{unit}_expmap2"):
-            path = folder / f"{name}_v01.fits"
-            path.parent.mkdir(exist_ok=True)
-            fits.PrimaryHDU(np.full((2, 2), unit)).writeto(path)
+        write_companions(folder, unit)
     return folder
 
 
@@ -207,6 +211,17 @@ def test_a_whole_observation(observation, tmp_path, expected, tag):
             (copy,) = find(path)
             assert copy.read_bytes() == (observation / copy.relative_to(output)).read_bytes()
     assert_character(tag(discovery.find_event_files(observation)[1]), expected[1::3])
+
+
+def test_the_reader_takes_a_tagged_observation(observation, tmp_path, sample, expected, tag):
+    detectors = read_observation(tag(observation, output=tmp_path / "tagged")).detectors
+    assert [detector.number for detector in detectors] == [1, 2, 3]
+    for first, detector in enumerate(detectors):
+        assert detector.position_angle_rad == pytest.approx(0.1 + 2 * np.pi * detector.number / 3)
+        assert detector.exposure_map is not None
+        events = detector.events
+        assert events.particle_character == pytest.approx(expected[first::3], abs=2e-6)
+        assert np.array_equal(events.extra["NUM_PIX"], sample.properties()["NUM_PIX"][first::3])
 
 
 def test_an_observation_with_files_missing(observation, tmp_path, tag):

@@ -64,7 +64,7 @@ class _TrackIndex:
         timed = np.flatnonzero(np.isfinite(times))
         keys = ids[timed] + 1j * times[timed]
         order = np.argsort(keys, kind="stable")
-        self.rows, self.keys = timed[order], keys[order]
+        self.times, self.rows, self.keys = times, timed[order], keys[order]
 
     def between(self, ids: Array, earliest: Array, latest: Array) -> tuple[Array, Array]:
         """Where the tracks of each ID and span of time start in `keys`, and how many they are."""
@@ -96,9 +96,15 @@ def _match_shifted(index: _TrackIndex, ids: Array, times: Array) -> Array:
     nearest = np.searchsorted((known_times[1:] + known_times[:-1]) / 2, times)
     expected = times - known_shifts[nearest]
     leeway = _leeway_s(times - known_times[nearest])
-    return index.only(
+    found = index.only(
         ids, np.maximum(expected - leeway, earliest), np.minimum(expected + leeway, latest)
     )
+    # Far from a sure shift the leeway is wide, so the matches must agree with each other too.
+    matched = np.flatnonzero(found >= 0)
+    shifts = times[matched] - index.times[found[matched]]
+    jumps = np.flatnonzero(np.abs(np.diff(shifts)) > _leeway_s(np.diff(times[matched])))
+    suspect = np.isin(nearest, nearest[matched[np.concatenate([jumps, jumps + 1])]])
+    return np.where(suspect & (found >= 0), AMBIGUOUS, found)
 
 
 def _sure_shifts(

@@ -103,8 +103,8 @@ class Pairing:
         """Yield the matched events' Level-2 rows, their `TRACK_COLUMNS` and their tracks."""
         with self._bar("Reading", self._n_pairs, " tracks") as bar:
             for source, shelves in zip(self.sources, self._pairs, strict=True):
-                for key in shelves.filled():
-                    for pairs, tracks in source.tracks(shelves.take(key)):
+                for piece in (piece for key in shelves.filled() for piece in shelves.pieces(key)):
+                    for pairs, tracks in source.tracks(piece):
                         yield pairs["row"], pairs["properties"], tracks
                         bar.update(len(tracks))
                 source.finish()

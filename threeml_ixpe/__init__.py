@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from threeml_ixpe.observation.writing import write_observation
     from threeml_ixpe.particles.tagging import tag_particles
     from threeml_ixpe.plugin import IXPELike
+    from threeml_ixpe.results.summary import polarization_summary
     from threeml_ixpe.simulation.observation import simulate_observation
 
 __version__ = "0.1.0"
@@ -42,6 +43,7 @@ _HOMES = {
     "observation.writing": ["write_observation"],
     "particles.tagging": ["tag_particles"],
     "plugin": ["IXPELike"],
+    "results.summary": ["polarization_summary"],
     "simulation.observation": ["simulate_observation"],
 }
 
@@ -52,6 +54,7 @@ __all__ = [
     "IXPEWarning",
     "fetch_calibration",
     "measured_profile",
+    "polarization_summary",
     "read_observation",
     "rotating_vector",
     "simulate_observation",

@@ -1,0 +1,193 @@
+"""Read one component's polarization, of any form, out of a finished fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astromodels import Constant, Parameter
+from astromodels.core.memoization import use_astromodels_memoization
+from scipy import stats
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.model.polarization import PolarizationReader, polarization_of
+from threeml_ixpe.model.polarization_models import TabulatedDegree
+from threeml_ixpe.model.units import model_energy_per_kev
+from threeml_ixpe.results import measurement
+from threeml_ixpe.results.fitted import Fitted
+from threeml_ixpe.results.measurement import PolarizationResult, with_notes
+
+_VARIABLES = ("time", "phase")
+_BAND_POINTS = 300
+# Minuit maps a bounded range onto a sine, so its error shrinks to nothing at the bound itself.
+_STUCK_SHARE_OF_RANGE, _STUCK_SIGMA = 2e-5, 0.3
+_TRUSTED_LINEAR_SIGMA = 2.0
+_FIXED = "Fixed in the fit."
+_USE_STOKES = "Fit again with threeml_ixpe.stokes(), whose q and u have no edge at zero."
+
+
+def read_polarization(
+    fit: Fitted, name: str, component: Any, band_kev: Array, degree_unit: str, level: float
+) -> PolarizationResult | None:
+    """None if the component is unpolarized. A band of no width is one energy."""
+    node = polarization_of(component)
+    reader = PolarizationReader(node, _VARIABLES, degree_unit)
+    if not reader.is_polarized:
+        return None
+    with use_astromodels_memoization(False):
+        if reader.varies:
+            result = _varying(fit, name, node, reader, level)
+        else:
+            result = _steady(fit, name, component, reader, band_kev, level)
+    if reader.degree_unit is not None:
+        result = with_notes(result, f"The model's degree is read as {reader.degree_unit}.")
+    return replace(result, degree_unit=reader.degree_unit)
+
+
+def _warned(result: PolarizationResult, message: str) -> PolarizationResult:
+    warn(f"{result.name}: {message}")
+    return with_notes(result, message)
+
+
+def _trouble(fit: Fitted, indices: list[int], own: list[int]) -> str | None:
+    """Why the minimizer's errors cannot be used. `own` are the polarization's parameters."""
+    if fit.covariance is None:
+        return None
+    block = fit.covariance[np.ix_(indices, indices)]
+    if not block.any():
+        return "The fit has no covariance, so there are no errors. Use compute_covariance=True."
+    for index in own:
+        parameter = fit.parameters[index]
+        bounds = [parameter._get_internal_min_value(), parameter._get_internal_max_value()]
+        gaps = [abs(parameter._internal_value - bound) for bound in bounds if bound is not None]
+        near = _STUCK_SIGMA * np.sqrt(abs(fit.covariance[index, index]))
+        near = max(near * (near < 0.05 * sum(gaps)), _STUCK_SHARE_OF_RANGE * sum(gaps))
+        if gaps and min(gaps) <= near:
+            return (
+                f"{parameter.path} is stuck at its bound ({parameter.value:.4g}), so this may not "
+                "be the best fit and its errors mean nothing. Start elsewhere or widen the bounds; "
+                "for a constant degree near 0 or an angle near 0 or 180, use threeml_ixpe.stokes()."
+            )
+    scale = np.sqrt(np.abs(np.diag(block)))
+    if not (scale.all() and np.linalg.eigvalsh(block / np.outer(scale, scale))[0] > 0):
+        return "The fit's covariance is not positive, so there are no errors. Fix some parameters."
+    return None
+
+
+def _band_average(
+    name: str, component: Any, reader: PolarizationReader, band_kev: Array
+) -> Callable[[], Array]:
+    is_band = reader.depends_on_energy and band_kev[0] < band_kev[1]
+    n_points = _BAND_POINTS if is_band else 1
+    steps = (np.arange(n_points) + 0.5) / n_points
+    energies = (band_kev[0] + np.ptp(band_kev) * steps) * model_energy_per_kev()
+
+    def stokes() -> Array:
+        q, u = reader.now(energies, {})
+        if not is_band:
+            return np.array([q, u] if np.ndim(q) == np.ndim(u) else np.r_[q, u], float).ravel()
+        flux = component.shape(energies)
+        if not flux.sum() > 0:
+            raise IXPEError(f"{name} has no flux to average its polarization over. Pass energy=.")
+        return np.array([np.sum(flux * q), np.sum(flux * u)]) / flux.sum()
+
+    return stokes
+
+
+def _steady(
+    fit: Fitted, name: str, component: Any, reader: PolarizationReader, band: Array, level: float
+) -> PolarizationResult:
+    node, stokes = polarization_of(component), _band_average(name, component, reader, band)
+    own = fit.free_in(node)
+    indices = fit.free_in(component) if reader.depends_on_energy else own
+    result = measurement.from_values(name, *stokes())
+    if not own:
+        result = with_notes(result, _FIXED)
+    elif trouble := _trouble(fit, indices, own):
+        result = _warned(result, trouble)
+    else:
+        samples = None if fit.samples is None else fit.sampled(stokes, indices)
+        q, u = stokes() if samples is None else samples.mean(axis=1)
+        covariance = fit.propagated(stokes, indices) if samples is None else np.cov(samples)
+        small, large = np.linalg.eigvalsh(covariance)
+        has_angle = reader.is_linear and bool(fit.free_in(node["angle"]))
+        if has_angle and not fit.free_in(node["degree"]):
+            result = _angle_only(replace(result, covariance=covariance), level)
+        elif small > 1e-8 * large:
+            result = measurement.from_gaussian(name, q, u, covariance, level)
+        elif large > 0:
+            result = measurement.from_one_parameter(name, q, u, covariance, level)
+        else:
+            result = _warned(result, "The fit's parameters do not change q and u here.")
+        if samples is not None:
+            result = measurement.with_stokes_samples(result, samples, level)
+        elif has_angle and result.degree**2 < _TRUSTED_LINEAR_SIGMA**2 * large:
+            message = "The degree is near 0, where errors on degree and angle mean little. "
+            result = _warned(result, message + _USE_STOKES)
+    if reader.depends_on_energy:
+        mean = f"Photon-weighted mean over {band[0]:g}-{band[1]:g} keV."
+        result = with_notes(result, mean if band[0] < band[1] else f"At {band[0]:g} keV.")
+    return result
+
+
+def _angle_only(result: PolarizationResult, level: float) -> PolarizationResult:
+    sigma = np.degrees(np.sqrt(np.trace(result.covariance)) / (2 * result.degree))
+    reach = float(min(sigma * stats.norm.isf((1 - level) / 2), 90))
+    result = replace(result, angle_interval=(result.angle - reach, result.angle + reach))
+    return with_notes(result, "The degree is fixed, so there is no test of a detection.")
+
+
+def _steady_degree(node: Any, reader: PolarizationReader) -> tuple[Any, float, str] | None:
+    """The parameter that scales a varying polarization, its factor to a degree, and a note."""
+    if not reader.is_linear or Dependencies([node["degree"]]).varies_with(_VARIABLES):
+        return None
+    size = node["degree"] if isinstance(node["degree"], Parameter) else node["degree"].value
+    if isinstance(size, TabulatedDegree):
+        rows = np.array([row.split(",") for row in size.table.value.split(";")], float)
+        note = "The polarization follows a table, so it has no one q, u or angle. The degree is "
+        return size.scale, np.hypot(rows[:, 1], rows[:, 2]).max(), note + "the table's largest."
+    if not (isinstance(size, Parameter) or type(size) is Constant):
+        return None
+    note = "The angle varies, so there is no one q, u or angle. The degree is the constant one."
+    parameter = size if isinstance(size, Parameter) else size.k
+    return parameter, 0.01 if reader.degree_unit == "percent" else 1.0, note
+
+
+def _varying(
+    fit: Fitted, name: str, node: Any, reader: PolarizationReader, level: float
+) -> PolarizationResult:
+    found = _steady_degree(node, reader)
+    if found is None:
+        note = (
+            "The polarization varies with time or phase, so no one value or test describes it. "
+            "Read the law's parameters, or use polarization_in_bins."
+        )
+        return PolarizationResult(name, notes=(note,))
+    parameter, factor, note = found
+
+    def degree() -> Array:
+        return np.array([parameter.value * factor])
+
+    result = PolarizationResult(name, degree=abs(float(degree()[0])), notes=(note,))
+    indices, n_angles = fit.free_in(parameter), len(fit.free_in(node["angle"]))
+    if not indices:
+        return with_notes(result, "The degree is fixed, so there is no test of a detection.")
+    if trouble := _trouble(fit, indices, indices):
+        return _warned(result, trouble)
+    if fit.samples is None:
+        sigma = float(np.sqrt(fit.propagated(degree, indices)[0, 0]))
+        result = measurement.with_amplitude(result, sigma, 1 + n_angles, level)
+    else:
+        degrees = np.abs(fit.sampled(degree, indices)[0])
+        result = replace(result, degree=float(np.median(degrees)))
+        result = measurement.with_amplitude(result, float(degrees.std()), 1 + n_angles, level)
+        result = measurement.with_degree_samples(result, degrees, level)
+    if n_angles > 1:
+        result = with_notes(
+            result,
+            f"The significance and MDP99 are approximate: they count the angle's {n_angles} free "
+            "parameters, but no search among side maxima. Simulate to claim a weak detection.",
+        )
+    return result

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from threeml_ixpe.observation.writing import write_observation
     from threeml_ixpe.particles.tagging import tag_particles
     from threeml_ixpe.plugin import IXPELike
+    from threeml_ixpe.results.binned import polarization_in_bins
+    from threeml_ixpe.results.goodness import check_fit
+    from threeml_ixpe.results.probabilities import event_probabilities, write_event_probabilities
     from threeml_ixpe.results.summary import polarization_summary
     from threeml_ixpe.simulation.observation import simulate_observation
 
@@ -44,6 +47,9 @@ _HOMES = {
     "particles.tagging": ["tag_particles"],
     "plugin": ["IXPELike"],
     "results.summary": ["polarization_summary"],
+    "results.binned": ["polarization_in_bins"],
+    "results.goodness": ["check_fit"],
+    "results.probabilities": ["event_probabilities", "write_event_probabilities"],
     "simulation.observation": ["simulate_observation"],
 }
 
@@ -52,8 +58,11 @@ __all__ = [
     "IXPEError",
     "IXPELike",
     "IXPEWarning",
+    "check_fit",
+    "event_probabilities",
     "fetch_calibration",
     "measured_profile",
+    "polarization_in_bins",
     "polarization_summary",
     "read_observation",
     "rotating_vector",
@@ -64,6 +73,7 @@ __all__ = [
     "tabulated_profile",
     "tag_particles",
     "uniform_disc",
+    "write_event_probabilities",
     "write_observation",
 ]
 

@@ -1,0 +1,197 @@
+"""The counts that a likelihood expects in bins of sky, energy, angle, time and phase.
+
+All come from the likelihood's own tables, with leakage and exposure, and sum to its N_c.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.likelihood.image_kernels import N_BASIS
+from threeml_ixpe.likelihood.imaging import psi_averaged
+from threeml_ixpe.likelihood.likelihood import BACKGROUND_NAMES, Likelihood
+from threeml_ixpe.likelihood.sky_cells import SkyCells
+from threeml_ixpe.likelihood.source_weights import SourceWeights
+from threeml_ixpe.observation.good_times import in_intervals
+
+
+@dataclass(frozen=True, eq=False)
+class TimeBins:
+    """Bins of time or phase; see `Predictions.time_bins`.
+
+    Attributes
+    ----------
+    shares : ndarray, shape (detectors, cells, bins)
+        The share of each detector's live time that lies in a cell of the model and a bin.
+    live_s : ndarray, shape (bins,)
+        The detectors' mean.
+    """
+
+    edges: Array
+    shares: Array
+    live_s: Array
+
+
+def in_angle_bins(harmonics: Array, psi_edges_rad: Array) -> Array:
+    """Counts between angles, from `Predictions.harmonics`; the last axis becomes the bins."""
+    orders = np.arange(1, harmonics.shape[-1])[:, None]
+    waves = np.diff(np.exp(2j * orders * psi_edges_rad), axis=1) / (1j * orders)
+    flat = harmonics[..., :1].real * np.diff(psi_edges_rad)
+    return (flat + (harmonics[..., 1:] @ waves).real) / np.pi
+
+
+def stokes_counts(harmonics: Array) -> Array:
+    """The expected sums of 1, 2 cos 2psi and 2 sin 2psi, along the last axis."""
+    first = harmonics[..., 1]
+    return np.stack([harmonics[..., 0].real, 2 * first.real, -2 * first.imag], axis=-1)
+
+
+class Predictions:
+    """Expected counts by component, at the parameters' values when a method is called.
+
+    An `aperture` is the `SkyCells.coverage` of some cells; None is the whole region.
+    """
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.dataset = likelihood, likelihood.dataset
+        self.cells = SkyCells(self.dataset)
+        centres = np.meshgrid(self.dataset.grid.east, self.dataset.grid.north)
+        self._exposure = np.array([t.relative_exposure(*centres) for t in self.dataset.telescopes])
+        self._bases: dict[int, tuple[int, Array]] = {}
+        self._shape = self.dataset.selected.shape
+        # What the tables' Q and U still lack, where events carry their own modulation factor.
+        self._modulation = np.ones((*self._shape, 3))
+        if self.dataset.selected.events.modulation is not None:
+            self._modulation[..., 1:] = self.dataset.channel_modulation[..., None]
+
+    def _basis(self, weights: SourceWeights, layer: int) -> Array:
+        """A layer's nine images times the exposure, shape (detectors, pixels, 9)."""
+        version, basis = self._bases.get(weights.rows[layer], (-1, np.zeros(0)))
+        if version != weights.version:
+            images = [weights.basis(layer, *each) for each in enumerate(self.likelihood.optics)]
+            basis = (images * self._exposure[..., None]).reshape(len(images), -1, N_BASIS)
+            self._bases[weights.rows[layer]] = weights.version, basis
+        return basis
+
+    def _sky_terms(self) -> Iterator[tuple[str, int, Array, Array]]:
+        """Each term's component, number and images, and the factors that its table lacks."""
+        self.likelihood.update()
+        factors = self._modulation * self.likelihood.gain.reshape(*self._shape, 1)
+        for component in self.likelihood.components:
+            for layer, term in enumerate(component.terms):
+                yield component.emission.name, term, self._basis(component.weights, layer), factors
+
+    def _mean_table(self, term: int) -> Array:
+        return self.likelihood.terms.time_averaged(term).reshape(*self._shape, 3)
+
+    def _flat_terms(self) -> Iterator[tuple[str, Array]]:
+        for background in self.likelihood.backgrounds:
+            table = background.table.reshape(*self._shape, 3)
+            modulation = 1.0 if background.name == "particle" else self._modulation
+            yield BACKGROUND_NAMES[background.name], table * modulation
+
+    def _coverage(self, aperture: Array | None) -> Array:
+        return (self.dataset.grid.coverage if aperture is None else aperture).ravel()
+
+    def _area_arcsec2(self, aperture: Array | None) -> Array:
+        return self._exposure.reshape(self._shape[0], -1) @ self._coverage(aperture)
+
+    def images(self) -> dict[str, Array]:
+        """Each component's spline coefficients; `cells.integrated` makes them counts."""
+        images: dict[str, Array] = {}
+        # What each of the nine images adds to I, Q and U; shape (detectors, 9, channels, 3).
+        series = self.dataset.series_coefficients
+        mixing = np.array([psi_averaged(np.eye(N_BASIS), each) for each in series])
+        for name, term, basis, factors in self._sky_terms():
+            amounts = np.einsum("dnks,dks->dn", mixing, self._mean_table(term) * factors)
+            image = (basis @ amounts[..., None]).sum(axis=0).reshape(self.dataset.grid.shape)
+            images[name] = images.get(name, 0.0) + image
+        for name, table in self._flat_terms():
+            images[name] = np.tensordot(table[..., 0].sum(axis=1), self._exposure, 1)
+        return images
+
+    def harmonics(self, aperture: Array | None = None) -> dict[str, Array]:
+        """The expected sums of exp(-2 i n psi) for n = 0 to 3; shape (detectors, channels, 4)."""
+        found: dict[str, Array] = {}
+        c = np.moveaxis(self.dataset.series_coefficients, -1, 0)
+        for name, term, basis, factors in self._sky_terms():
+            b = (self._coverage(aperture) @ basis).T[..., None]
+            s0 = b[0] + c[0] * b[1] + c[1] * b[2]
+            s1 = (c[2] * (b[3] - 1j * b[4]) + c[3] * (b[5] - 1j * b[6])) / 2
+            s2 = c[4] * (b[7] - 2j * b[8]) / 2
+            i, q, u = np.moveaxis(self._mean_table(term) * factors, -1, 0)
+            t1 = (q - 1j * u) / 2
+            series = [
+                s0 * i + 2 * (s1 * t1.conj()).real,
+                s0 * t1 + s1 * i + s2 * t1.conj(),
+                s1 * t1 + s2 * i,
+                s2 * t1,
+            ]
+            found[name] = found.get(name, 0.0) + np.stack(series, axis=-1)
+        for name, table in self._flat_terms():
+            i, q, u = np.moveaxis(table * self._area_arcsec2(aperture)[:, None, None], -1, 0)
+            found[name] = np.stack([i, (q - 1j * u) / 2, 0 * i, 0 * i], axis=-1)
+        return found
+
+    def time_span(self) -> tuple[float, float]:
+        """The first and last good time, in mission seconds."""
+        schedules = self.dataset.selected.schedules
+        return min(each.start[0] for each in schedules), max(each.stop[-1] for each in schedules)
+
+    def time_bins(self, axis: str, edges: Array) -> TimeBins:
+        """How the live time falls into bins that span all of "time" or "phase"."""
+        grid, ranges = self.likelihood.time_grid, self.dataset.selected.cuts.phase_ranges
+        model = {"time": grid.time_edges, "phase": grid.phase_edges}
+        parts = {"time": [model["time"]], "phase": [model["phase"], ranges]}
+        parts[axis].append(edges)
+        fine, middles = {}, {}
+        for name, given in parts.items():
+            present = [np.ravel(each) for each in given if each is not None]
+            own = fine[name] = np.unique(np.concatenate(present)) if present else None
+            middles[name] = np.zeros(1) if own is None else (own[:-1] + own[1:]) / 2
+        middles["time"] = middles["time"][:, None]
+
+        def index(name: str, bounds: Array | None) -> Array:
+            return np.searchsorted([] if bounds is None else bounds[1:-1], middles[name])
+
+        cell = index("time", model["time"]) * grid.shape[1] + index("phase", model["phase"])
+        n_cells, n_bins = len(grid.node_weights), len(edges) - 1
+        labels = (cell * n_bins + index(axis, edges)).ravel()
+        is_kept = True if ranges is None else in_intervals(middles["phase"], ranges)
+        seconds = np.array(
+            [
+                np.bincount(
+                    labels,
+                    (schedule.live_seconds(fine["time"], fine["phase"]) * is_kept).ravel(),
+                    n_cells * n_bins,
+                )
+                for schedule in self.dataset.selected.schedules
+            ]
+        ).reshape(-1, n_cells, n_bins)
+        shares = seconds / seconds.sum(axis=(1, 2), keepdims=True)
+        return TimeBins(edges, shares, seconds.sum(axis=1).mean(axis=0))
+
+    def light_curves(self, bins: TimeBins, aperture: Array | None = None) -> dict[str, Array]:
+        """Counts in each bin of time or phase."""
+        found: dict[str, Array] = {}
+        terms, steady = self.likelihood.terms, bins.shares.sum(axis=1)
+        for name, term, basis, factors in self._sky_terms():
+            integrals = self._coverage(aperture) @ basis
+            acceptance = list(map(psi_averaged, integrals, self.dataset.series_coefficients))
+            counts = terms.tables[term].reshape(*self._shape, 3) * factors * acceptance
+            if term < terms.n_steady:
+                curve = counts.sum(axis=(1, 2)) @ steady
+            else:
+                lines = terms.factors_of(term)
+                if terms.factor_rows[term, 1]:
+                    lines = lines.reshape(*self._shape, -1, 3)
+                    by_cell = np.einsum("dks,dkcs->dc", counts, lines)
+                else:
+                    by_cell = counts.sum(axis=1) @ lines[0].T
+                curve = np.tensordot(by_cell, bins.shares, 2)
+            found[name] = found.get(name, 0.0) + curve
+        for name, table in self._flat_terms():
+            found[name] = (table[..., 0].sum(axis=1) * self._area_arcsec2(aperture)) @ steady
+        return found

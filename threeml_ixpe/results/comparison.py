@@ -1,0 +1,197 @@
+"""A plugin's events and its model's expectation, side by side in the same bins."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.likelihood.predictions import Predictions, in_angle_bins, stokes_counts
+from threeml_ixpe.observation.events import CHANNEL_WIDTH_KEV
+from threeml_ixpe.observation.quantities import as_arcsec, as_radec
+from threeml_ixpe.plugin import IXPELike
+
+# An event's q and u have a length near 1; the rare far outliers must not dominate a bin.
+_LONGEST_STOKES = 2.0
+
+
+def as_plugin(plugin: Any) -> IXPELike:
+    """The plugin itself, or the one `IXPELike` of an analysis."""
+    candidates = list(plugin.data_list.values()) if hasattr(plugin, "data_list") else [plugin]
+    found = [each for each in candidates if isinstance(each, IXPELike)]
+    if len(found) != 1:
+        raise IXPEError(
+            "Pass an IXPELike, or an analysis that has exactly one; got a "
+            f"{type(plugin).__name__} with {len(found)}."
+        )
+    return found[0]
+
+
+def check_bins(bins: Any) -> int:
+    """A number of bins, or an error."""
+    if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or bins < 1:
+        raise IXPEError(f"bins must be a positive whole number; got {bins!r}.")
+    return int(bins)
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Observed counts, and a way to get each component's expectation as the model now stands.
+
+    `size` is what turns counts into a density: each bin's area, width or live time.
+    """
+
+    edges: Array
+    observed: Array
+    expected: Callable[[], dict[str, Array]]
+    size: Array
+
+    def total(self) -> Array:
+        """The sum of all components' expectations."""
+        return np.sum(list(self.expected().values()), axis=0)
+
+
+class Comparison:
+    """Makes the histograms of one plugin.
+
+    Attributes
+    ----------
+    centre : (float, float)
+        East and north in arcsec: as given, or the centroid of the brightest sky component.
+    """
+
+    def __init__(self, plugin: Any, center: Any = None) -> None:
+        self.likelihood = as_plugin(plugin)._likelihood
+        self.predictions = Predictions(self.likelihood)
+        self.cells, self.selected = self.predictions.cells, self.likelihood.dataset.selected
+        self.plane = self.selected.observation.plane
+        self.centre = self._brightest_place()
+        if center is not None:
+            east, north = self.plane.to_plane(*as_radec(center))
+            self.centre = float(east), float(north)
+
+    def centroids(self) -> dict[str, tuple[float, float]]:
+        """East and north of each sky component that lies in the field."""
+        self.likelihood.update()
+        places = {}
+        for component in self.likelihood.components:
+            points = component.weights.layers[len(component.weights.layers) // 3].points
+            if points.flux.sum() > 0:
+                east, north = np.average([points.east, points.north], axis=1, weights=points.flux)
+                places[component.emission.name] = float(east), float(north)
+        return places
+
+    def _brightest_place(self) -> tuple[float, float]:
+        counts, places = self.likelihood.expected_counts(), self.centroids()
+        if not places:
+            return float(self.cells.east.mean()), float(self.cells.north.mean())
+        return places[max(places, key=lambda name: counts[name].sum())]
+
+    def circle(self, radius: Any) -> Array | None:
+        """The cells within `radius` of the centre; None for no radius."""
+        if radius is None:
+            return None
+        mask = self.cells.distance_from(*self.centre) <= as_arcsec(radius, "radius")
+        if not (mask * self.cells.inside).any():
+            raise IXPEError(f"No part of the plugin's region lies within radius={radius} arcsec.")
+        return mask
+
+    def _within(self, mask: Array | None) -> tuple[Any, Array | None]:
+        """Which events lie in the cells, and the cells as an aperture."""
+        if mask is None:
+            return slice(None), None
+        return mask[self.cells.of_events], self.cells.coverage(mask)
+
+    def on_sky(self, labels: Array, edges: Array) -> Histogram:
+        """In bins given by each cell's label, from 0; sizes are square arcsec."""
+        cells, flat, n_bins = self.cells, labels.ravel(), int(labels.max()) + 1
+
+        def expected() -> dict[str, Array]:
+            images = self.predictions.images().items()
+            return {k: np.bincount(flat, cells.integrated(v).ravel(), n_bins) for k, v in images}
+
+        observed = np.bincount(labels[cells.of_events], minlength=n_bins)
+        area = np.bincount(flat, cells.inside.ravel(), n_bins) * cells.step_arcsec**2
+        return Histogram(edges, observed, expected, area)
+
+    def radial(self, bins: int) -> Histogram:
+        """In rings around the centre, which widen outward."""
+        distance = self.cells.distance_from(*self.centre)
+        reached = distance[self.cells.inside > 0]
+        edges = reached.min() + np.ptp(reached) * np.linspace(0, 1, check_bins(bins) + 1) ** 1.4
+        return self.on_sky(np.searchsorted(edges[1:-1], distance), edges)
+
+    def image(self, pixel_arcsec: float) -> tuple[Histogram, tuple[int, int]]:
+        """In square pixels, row by row, and the image's shape.
+
+        The edges are east and north of the first pixel's centre, and the pixel size, in arcsec.
+        """
+        cells = self.cells
+        n = max(round(pixel_arcsec / cells.step_arcsec), 1)
+        rows, columns = (np.arange(len(axis)) // n for axis in (cells.north, cells.east))
+        shape, half = (int(rows[-1]) + 1, int(columns[-1]) + 1), (n - 1) / 2 * cells.step_arcsec
+        origin = np.array([cells.east[0] + half, cells.north[0] + half, n * cells.step_arcsec])
+        return self.on_sky(rows[:, None] * shape[1] + columns, origin), shape
+
+    def channel_groups(self, bins: int) -> Array:
+        """Edges, in selected channels from 0, of groups about even in log energy."""
+        channels = self.selected.cuts.channels
+        edges = np.geomspace(max(channels.start, 1), channels.stop, check_bins(bins) + 1)
+        return np.unique(np.r_[0, np.round(edges[1:]).astype(int) - channels.start])
+
+    def _group_of_events(self, groups: Array) -> Array:
+        offset = self.selected.events.channel - self.selected.cuts.channels.start
+        return np.searchsorted(groups[1:-1], offset, side="right")
+
+    def spectrum(self, groups: Array, stokes: int = 0, mask: Array | None = None) -> Histogram:
+        """I, Q or U (0, 1, 2) against measured keV; Q is the sum of 2 cos 2psi."""
+        events, (rows, aperture) = self.selected.events, self._within(mask)
+        weights = None if stokes == 0 else 2.0 * (events.q, events.u)[stokes - 1][rows]
+        observed = np.bincount(self._group_of_events(groups)[rows], weights, len(groups) - 1)
+
+        def expected() -> dict[str, Array]:
+            return {
+                name: np.add.reduceat(stokes_counts(each)[..., stokes].sum(axis=0), groups[:-1])
+                for name, each in self.predictions.harmonics(aperture).items()
+            }
+
+        edges = (groups + self.selected.cuts.channels.start) * CHANNEL_WIDTH_KEV
+        return Histogram(edges, observed, expected, np.diff(edges))
+
+    def modulation(self, bins: int, groups: Array, mask: Array | None = None) -> Histogram:
+        """Against psi in degrees from -90 to 90, for each group of channels in turn."""
+        events, (rows, aperture) = self.selected.events, self._within(mask)
+        edges = np.linspace(-np.pi / 2, np.pi / 2, check_bins(bins) + 1)
+        q, u = events.q[rows], events.u[rows]
+        labels = np.searchsorted(edges[1:-1], np.arctan2(u, q) / 2)
+        labels += bins * self._group_of_events(groups)[rows]
+        # The correction for spurious modulation moves (q, u) off the unit circle. Half of it is
+        # in the direction, and the other half in the length.
+        length = np.minimum(np.hypot(q, u), _LONGEST_STOKES)
+        observed = np.bincount(labels, length, bins * (len(groups) - 1))
+        observed *= len(q) / (observed.sum() or 1.0)
+
+        def expected() -> dict[str, Array]:
+            return {
+                name: in_angle_bins(np.add.reduceat(each.sum(axis=0), groups[:-1]), edges).ravel()
+                for name, each in self.predictions.harmonics(aperture).items()
+            }
+
+        return Histogram(np.degrees(edges), observed, expected, np.ones(len(observed)))
+
+    def light_curve(self, axis: str, bins: int, mask: Array | None = None) -> Histogram:
+        """Against "time" in mission seconds or "phase" in cycles; sizes are live seconds."""
+        if axis not in ("time", "phase"):
+            raise IXPEError(f'variable must be "time" or "phase"; got {axis!r}.')
+        moments = getattr(self.selected.events, axis)
+        if moments is None:
+            raise IXPEError("The events have no phases. Make the plugin with phase=.")
+        first, last = self.predictions.time_span() if axis == "time" else (0.0, 1.0)
+        edges = np.linspace(first, last, check_bins(bins) + 1)
+        (rows, aperture), grid = self._within(mask), self.predictions.time_bins(axis, edges)
+        observed = np.bincount(np.searchsorted(edges[1:-1], moments[rows], "right"), None, bins)
+        return Histogram(
+            edges, observed, lambda: self.predictions.light_curves(grid, aperture), grid.live_s
+        )

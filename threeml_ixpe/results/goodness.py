@@ -1,0 +1,244 @@
+"""`check_fit`: does the model describe the events?"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from scipy import stats
+from tqdm.auto import tqdm
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.results.comparison import Comparison, Histogram, as_plugin
+from threeml_ixpe.results.fitted import values_restored
+from threeml_ixpe.results.residuals import LEAST_EXPECTED, merged_bins, pearson_test, whitening
+from threeml_ixpe.results.text import PrintedTable
+
+FALSE_ALARM_RATE = 0.01
+_RINGS, _CHANNEL_GROUPS, _PSI_BINS, _PSI_BANDS, _TIME_BINS = 20, 30, 6, 3, 32
+# A pixel holds the core of a point source.
+_PIXEL_ARCSEC = 36.0
+_INFORMATION_SAMPLE = 1_000_000
+
+
+@dataclass(frozen=True)
+class ResidualTest:
+    """One test of a `FitCheck`.
+
+    Attributes
+    ----------
+    chi2 : float
+    dof : float
+        The mean of `chi2` for a right model, with the fit allowed for.
+    p_value : float
+        NaN if there are too few events.
+    worst_sigma : float
+        The largest residual, data less model.
+    worst_bin : str
+        Where that is.
+    """
+
+    chi2: float
+    dof: float
+    p_value: float
+    worst_sigma: float
+    worst_bin: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitCheck(PrintedTable, Mapping[str, ResidualTest]):
+    """The tests of `check_fit`, by name."""
+
+    _tests: dict[str, ResidualTest]
+
+    def __getitem__(self, name: str) -> ResidualTest:
+        return self._tests[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tests)
+
+    def __len__(self) -> int:
+        return len(self._tests)
+
+    @property
+    def p_value(self) -> float:
+        """The least p-value, allowing for the number of tests (Bonferroni)."""
+        values = [test.p_value for test in self.values() if not np.isnan(test.p_value)]
+        return min(len(values) * min(values), 1.0)
+
+    @property
+    def passed(self) -> bool:
+        """Whether `p_value` is above 0.01. A right model fails at most one time in a hundred."""
+        return self.p_value > FALSE_ALARM_RATE
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def to_table(self) -> Table:
+        """An astropy table with a row for each test."""
+        rows = [{"test": name, **vars(test)} for name, test in self.items()]
+        return Table(rows, meta={"p_value": self.p_value})
+
+    def _cells(self) -> list[list[str]]:
+        return [["test", "chi2", "dof", "p-value", "largest residual"]] + [
+            [
+                name,
+                f"{test.chi2:.1f}",
+                f"{test.dof:.1f}",
+                "-" if np.isnan(test.p_value) else f"{test.p_value:.2g}",
+                f"{test.worst_sigma:+.1f} sigma {test.worst_bin}",
+            ]
+            for name, test in self.items()
+        ]
+
+    def _footnotes(self) -> list[str]:
+        verdict = "The model passes" if self.passed else "The model does NOT describe the data"
+        return [f"{verdict}: p = {self.p_value:.2g}, allowing for the number of tests."]
+
+
+Describer = Callable[[Array], str]
+
+
+def _span(histogram: Histogram, form: str, unit: str) -> Describer:
+    edges = histogram.edges
+    return lambda bins: f"at {edges[bins[0]]:{form}}-{edges[bins[-1] + 1]:{form}} {unit}".rstrip()
+
+
+def _best_aperture(comparison: Comparison) -> Array | None:
+    """The brightest cells, as many as give the sources their highest signal to noise."""
+    cells, images = comparison.cells, comparison.predictions.images()
+    sources = [images[c.emission.name] for c in comparison.likelihood.components]
+    if not sources:
+        return None
+    signal = cells.integrated(np.sum(sources, axis=0))
+    total = cells.integrated(np.sum(list(images.values()), axis=0))
+    purity = signal / np.maximum(total, 1e-300)
+    order = np.argsort(-purity, axis=None)
+    merit = signal.flat[order].cumsum() ** 2 / np.maximum(total.flat[order].cumsum(), 1e-300)
+    return purity >= purity.flat[order[merit.argmax()]]
+
+
+def _histograms(comparison: Comparison) -> dict[str, tuple[Histogram, Describer]]:
+    aperture = _best_aperture(comparison)
+    rings = comparison.radial(_RINGS)
+    sky, (_, n_columns) = comparison.image(_PIXEL_ARCSEC)
+    spectrum = comparison.spectrum(comparison.channel_groups(_CHANNEL_GROUPS))
+    bands = comparison.channel_groups(_PSI_BANDS)
+    angles = comparison.modulation(_PSI_BINS, bands, aperture)
+    band_edges = comparison.spectrum(bands).edges
+    times = comparison.light_curve("time", _TIME_BINS, aperture)
+
+    def place(bins: Array) -> str:
+        row, column = np.divmod(bins[np.argmax(sky.observed[bins])], n_columns)
+        ra, dec = comparison.plane.to_sky(*(sky.edges[:2] + sky.edges[2] * np.r_[column, row]))
+        return f"at RA {ra:.4f}, Dec {dec:.4f}"
+
+    def angle(bins: Array) -> str:
+        band, psi = np.divmod(bins[len(bins) // 2], _PSI_BINS)
+        middle = angles.edges[psi : psi + 2].mean()
+        return f"at {middle:.0f} deg, {band_edges[band]:.1f}-{band_edges[band + 1]:.1f} keV"
+
+    found = {
+        "radius": (rings, _span(rings, ".0f", "arcsec")),
+        "sky": (sky, place),
+        "energy": (spectrum, _span(spectrum, ".2f", "keV")),
+        "psi": (angles, angle),
+        "time": (times, _span(times, ".0f", "s")),
+    }
+    if comparison.selected.events.phase is not None:
+        phases = comparison.light_curve("phase", _TIME_BINS, aperture)
+        found["phase"] = phases, _span(phases, ".2f", "")
+    return found
+
+
+def _gradients(
+    likelihood: Any, parameters: list[Any], histograms: list[Histogram]
+) -> tuple[Array, Array, Array]:
+    """By parameter: the slope of ln L, the Fisher information, and the slopes of all bins."""
+    stride = len(likelihood.dataset.selected.events) // _INFORMATION_SAMPLE + 1
+
+    def state() -> tuple[Array, float, Array]:
+        rates = np.maximum(sum(likelihood.event_rates().values()), 1e-300)
+        total = sum(counts.sum() for counts in likelihood.expected_counts().values())
+        return np.log(rates), total, np.concatenate([each.total() for each in histograms])
+
+    log_rates, total, counts = state()
+    score, slopes = np.zeros(len(parameters)), np.zeros((len(parameters), len(counts)))
+    by_event = np.zeros((len(parameters), len(log_rates[::stride])))
+    for index, parameter in enumerate(tqdm(parameters, "Checking", leave=False, delay=3)):
+        value = parameter._internal_value
+        step = max(1e-6 * np.clip(abs(value), 1, 10), 1e-11 * abs(value))
+        with values_restored([parameter]):
+            parameter._set_internal_value(value + step)
+            moved = state()
+        # Each parameter is whitened later, so the step may stand as its unit.
+        change = moved[0] - log_rates
+        score[index], slopes[index] = change.sum() - (moved[1] - total), moved[2] - counts
+        by_event[index] = change[::stride]
+    return score, stride * by_event @ by_event.T, slopes
+
+
+def _binned_test(
+    histogram: Histogram, describe: Describer, slopes: Array, score: Array
+) -> ResidualTest:
+    expected = histogram.total()
+    labels = merged_bins(expected)
+    joined = np.equal.outer(labels, np.arange(labels[-1] + 1)).astype(float)
+    counts = np.maximum(expected @ joined, 1e-300)
+    residuals, dof, p_value = pearson_test(
+        histogram.observed @ joined, counts, slopes @ joined, score
+    )
+    worst = int(np.abs(residuals).argmax())
+    return ResidualTest(
+        float(residuals @ residuals),
+        dof,
+        p_value if counts.min() >= LEAST_EXPECTED else np.nan,
+        float(residuals[worst]),
+        describe(np.flatnonzero(labels == worst)),
+    )
+
+
+def check_fit(plugin: Any) -> FitCheck:
+    """Compare the events with the current model, in bins of every variable.
+
+    The tests are "radius", "sky", "energy", "psi" (in three bands), "time" and, if the events have
+    one, "phase". The last three use the part of the region where the sources stand out most. Each
+    allows for the free parameters, so it asks whether the model's form is right. One more test,
+    "parameters", asks whether their current values suit this plugin: it fails before a fit, and
+    in a joint fit whose data disagree.
+
+    The calibration is taken as exact, so a very bright source can fail on its errors alone.
+
+    Parameters
+    ----------
+    plugin : IXPELike, or an analysis that has one
+    """
+    plugin = as_plugin(plugin)
+    comparison = Comparison(plugin)
+    histograms = _histograms(comparison)
+    free = {id(p): p for p in plugin._model.free_parameters.values()}
+    free |= {id(p): p for p in plugin.nuisance_parameters.values() if p.free}
+    parameters, binned = list(free.values()), [each for each, _ in histograms.values()]
+    gradient, information, slopes = _gradients(comparison.likelihood, parameters, binned)
+    white = whitening(information)
+    score, ends = white @ gradient, np.cumsum([len(each.observed) for each in binned])
+    tests = {
+        name: _binned_test(histogram, describe, own, score)
+        for (name, (histogram, describe)), own in zip(
+            histograms.items(), np.split(white @ slopes, ends[:-1], axis=1), strict=True
+        )
+    }
+    if all(np.isnan(test.p_value) for test in tests.values()):
+        raise IXPEError(
+            f"The model expects too few events in plugin {plugin.name} for a binned check. Fit "
+            "it first, or widen the plugin's cuts."
+        )
+    if len(score):
+        pulls = gradient / np.sqrt(np.maximum(np.diag(information), 1e-300))
+        worst, chi2 = int(np.abs(pulls).argmax()), float(score @ score)
+        p_value = float(stats.chi2.sf(chi2, len(score)))
+        where = f"in {parameters[worst].path}"
+        tests["parameters"] = ResidualTest(chi2, len(score), p_value, float(pulls[worst]), where)
+    return FitCheck(tests)

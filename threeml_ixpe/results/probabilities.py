@@ -1,0 +1,146 @@
+"""Each event's probability of belonging to each component."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from threeml_ixpe.arrays import Array, PathLike
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.observation.events import Events
+from threeml_ixpe.observation.fits_table import open_fits
+from threeml_ixpe.observation.fits_writing import header_text
+from threeml_ixpe.observation.headers import level2_events
+from threeml_ixpe.observation.selection import SelectedEvents
+from threeml_ixpe.observation.writing import write_observation
+from threeml_ixpe.output import refuse_existing, written_whole
+from threeml_ixpe.particles.tagged_file import write_with_columns
+from threeml_ixpe.plugin import IXPELike
+from threeml_ixpe.results.comparison import as_plugin
+
+_LONGEST_COLUMN_NAME = 40
+
+
+def _shares(plugin: IXPELike) -> dict[str, Array]:
+    """In the order of the plugin's events."""
+    # Only a polarization beyond 100% makes a rate negative.
+    rates = {name: np.maximum(rate, 0) for name, rate in plugin._likelihood.event_rates().items()}
+    total = sum(rates.values())
+    with np.errstate(invalid="ignore"):
+        return {name: rate / total for name, rate in rates.items()}
+
+
+def event_probabilities(plugin: Any) -> Table:
+    """Each selected event's probability of belonging to each component of the current model.
+
+    Parameters
+    ----------
+    plugin : IXPELike, or an analysis that has one
+
+    Returns
+    -------
+    astropy.table.Table
+        The columns "detector", "row" (in the event file, from 0), "time" and "energy", and one for
+        each key of `IXPELike.expected_counts`; these sum to 1. Rows are in the files' order.
+    """
+    plugin = as_plugin(plugin)
+    selected = plugin._dataset.selected
+    numbers = [detector.number for detector in selected.observation.detectors]
+    detector, events = np.repeat(numbers, selected.counts.sum(axis=1)), selected.events
+    columns = {"detector": detector, "row": events.row.astype(np.int64), "time": events.time}
+    columns |= {"energy": events.energy_kev, **_shares(plugin)}
+    order = np.lexsort((events.row, detector))
+    ordered = {name: column[order] for name, column in columns.items()}
+    return Table(ordered, units={"time": "s", "energy": "keV"}, copy=False)
+
+
+def _column_names(components: list[str]) -> list[str]:
+    names = [
+        ("P_" + header_text(name).upper().replace(".", "_").replace("?", "_"))[
+            :_LONGEST_COLUMN_NAME
+        ]
+        for name in components
+    ]
+    if len(set(names)) < len(names):
+        raise IXPEError(f"The components {components} would share a FITS column. Rename one.")
+    return names
+
+
+def _copy_with_columns(source: Path, events: Events, shares: dict[str, Array], path: Path) -> None:
+    with open_fits(source) as file:
+        table = level2_events(file)
+        stored = table.read(["Q"])["Q"]
+        if len(events) and not (
+            events.row.max() < len(stored)
+            and np.allclose(stored[events.row] / 2, events.q, 0, 1e-5)
+        ):
+            raise IXPEError(
+                f"{source} does not hold the plugin's events: it, or the events, changed after "
+                "loading. Make the plugin again from the file."
+            )
+        values = np.full((table.n_rows, len(shares)), np.nan, np.float32)
+        values[events.row] = np.column_stack(list(shares.values()))
+        history = "threeml-ixpe added the P_ columns; they are NaN for events outside the fit."
+        write_with_columns(table, dict.fromkeys(shares, "probability"), [values], history, path)
+
+
+def _write_selected(selected: SelectedEvents, shares: dict[str, Array], folder: Path) -> None:
+    detectors = []
+    for index, detector in enumerate(selected.as_observation().detectors):
+        extra = {k: v[selected.rows_of(index)].astype(np.float32) for k, v in shares.items()}
+        events = replace(detector.events, extra=extra).take(np.argsort(detector.events.row))
+        live_s = selected.schedules[index].live_time_s(None)
+        header = {**detector.header, "HISTORY": f"Only the fitted events: {selected.cuts}"}
+        detectors.append(replace(detector, events=events, live_time_s=live_s, header=header))
+    write_observation(replace(selected.observation, detectors=tuple(detectors)), folder)
+
+
+def write_event_probabilities(
+    plugin: Any, folder: PathLike, *, overwrite: bool = False
+) -> list[Path]:
+    """Copy the event files into ``folder/event_l2``, with a column for each component.
+
+    The columns are named like P_SOURCE_MAIN, P_BACKGROUND and P_PARTICLES, and are NaN for events
+    outside the plugin's cuts. Simulated events have no file to copy: those that the plugin holds
+    are written in the archive's layout.
+
+    Parameters
+    ----------
+    plugin : IXPELike, or an analysis that has one
+    folder : path
+        It is written whole or not at all.
+    overwrite : bool
+        Whether to replace earlier copies. The event files themselves are never replaced.
+
+    Returns
+    -------
+    list of Path
+        The new event files.
+    """
+    plugin, target = as_plugin(plugin), refuse_existing(folder, overwrite)
+    selected = plugin._dataset.selected
+    origins = [detector.origin for detector in selected.observation.detectors]
+    is_simulated = all(each.startswith(("simulated DU", "a simulation of ")) for each in origins)
+    sources = [] if is_simulated else [Path(origin) for origin in origins]
+    # Files of one name, from different folders, must not replace each other.
+    is_distinct = len({source.name for source in sources}) == len(sources)
+    names = [
+        source.name if is_distinct else f"du{number}_{source.name}"
+        for number, source in zip(plugin._numbers, sources, strict=False)
+    ]
+    if any(source.resolve().parent == (target / "event_l2").resolve() for source in sources):
+        raise IXPEError(f"{target} holds the event files themselves. Choose another folder.")
+    shares = _shares(plugin)
+    shares = dict(zip(_column_names(list(shares)), shares.values(), strict=True))
+    with written_whole(target, overwrite) as draft:
+        if is_simulated:
+            _write_selected(selected, shares, draft)
+        (draft / "event_l2").mkdir(parents=True, exist_ok=True)
+        for index, (source, name) in enumerate(zip(sources, names, strict=True)):
+            rows = selected.rows_of(index)
+            own = {column: values[rows] for column, values in shares.items()}
+            _copy_with_columns(source, selected.events.take(rows), own, draft / "event_l2" / name)
+        written = sorted(path.name for path in (draft / "event_l2").iterdir())
+    return [target / "event_l2" / name for name in written]

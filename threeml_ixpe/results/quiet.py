@@ -1,0 +1,32 @@
+"""Keep 3ML's routine chatter out of work that runs many fits."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_ROUTINE = {
+    # Logged whenever a model with a StokesPolarization is copied.
+    "astromodels.core.polarization": "Only support Stokes parameters Q and U",
+    "threeML.classicMLE.joint_likelihood": "set the minimizer to",
+}
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    return _ROUTINE[record.name] not in record.getMessage()
+
+
+@contextmanager
+def without_chatter() -> Iterator[None]:
+    """Drop two routine log lines, and a warning about random samples that are not used here."""
+    loggers = [logging.getLogger(name) for name in _ROUTINE]
+    added = [logger for logger in loggers if _is_news not in logger.filters]
+    try:
+        for logger in added:
+            logger.addFilter(_is_news)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r".*% of samples have been thrown away", UserWarning)
+            yield
+    finally:
+        for logger in added:
+            logger.removeFilter(_is_news)

@@ -1,0 +1,67 @@
+"""Pearson's chi-square for bins of events to which an unbinned model was fitted.
+
+Such a fit takes neither none nor all of its parameters' degrees of freedom from the bins (Chernoff
+and Lehmann 1954). How much it takes follows from the events' Fisher information.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from threeml_ixpe.arrays import Array
+
+# Below this expectation a bin's counts are too far from Gaussian.
+LEAST_EXPECTED = 15.0
+_DEGENERATE = 1e-7
+
+
+def merged_bins(expected: Array) -> Array:
+    """Labels that join each sparse bin to those after it, and a sparse end to the one before."""
+    labels, label, held = np.zeros(len(expected), int), 0, 0.0
+    for index, counts in enumerate(expected):
+        labels[index], held = label, held + counts
+        if held >= LEAST_EXPECTED:
+            label, held = label + 1, 0.0
+    return np.minimum(labels, max(label - 1, 0))
+
+
+def whitening(information: Array) -> Array:
+    """A matrix that takes gradients to independent unit-variance ones, dropping degeneracies."""
+    scale = np.sqrt(np.diag(information))
+    scale = np.where(scale > 0, scale, 1.0)
+    strengths, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    is_measured = strengths > _DEGENERATE
+    return (axes[:, is_measured] / np.sqrt(strengths[is_measured])).T / scale
+
+
+def pearson_test(
+    observed: Array, expected: Array, slopes: Array, score: Array
+) -> tuple[Array, float, float]:
+    """The residuals in sigma, their effective degrees of freedom, and the p-value.
+
+    Parameters
+    ----------
+    slopes : ndarray, shape (parameters, bins)
+        The change of `expected` for one sigma in each whitened parameter.
+    score : ndarray, shape (parameters,)
+        How many sigma away this plugin's own best fit lies; residuals are taken from there.
+    """
+    sigma = np.sqrt(expected)
+    residuals = (observed - expected - score @ slopes) / sigma
+    absorbed = np.linalg.svd(slopes / sigma, compute_uv=False) ** 2 if len(slopes) else []
+    weights = np.ones(len(expected))
+    weights[: len(absorbed)] -= np.minimum(absorbed, 1.0)
+    mean = float(weights.sum())
+    if mean < 0.5:
+        return residuals, mean, np.nan
+    # A shifted gamma distribution with the statistic's first three cumulants. The terms in
+    # 1 / expected are the Poisson distribution's.
+    variance = 2 * np.sum(weights**2) + weights.mean() * np.sum(1 / expected)
+    third = 8 * np.sum(weights**3) + weights.mean() * np.sum(22 / expected + expected**-2.0)
+    curve = stats.pearson3(third / variance**1.5, mean, np.sqrt(variance))
+    return residuals, mean, float(curve.sf(np.sum(residuals**2)))
+
+
+def poisson_sigmas(observed: Array, expected: Array) -> Array:
+    """Residuals that stay near a unit Gaussian at a few counts: the signed root of the deviance."""
+    deviance = 2 * special.kl_div(observed, np.maximum(expected, 1e-300))
+    return np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0))

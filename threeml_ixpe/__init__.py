@@ -9,6 +9,7 @@ from threeml_ixpe.errors import IXPEError, IXPEWarning
 
 if TYPE_CHECKING:
     from threeml_ixpe.instrument.calibration_pack import fetch_calibration
+    from threeml_ixpe.model.chandra import chandra_template
     from threeml_ixpe.model.polarization_models import (
         rotating_vector,
         steady_rotation,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         uniform_disc,
     )
     from threeml_ixpe.model.profiles import measured_profile, tabulated_profile
+    from threeml_ixpe.model.template_splitting import split_template
     from threeml_ixpe.observation.phases import Ephemeris
     from threeml_ixpe.observation.reading import read_observation
     from threeml_ixpe.observation.writing import write_observation
@@ -33,6 +35,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, since 3ML alone takes seconds to import.
 _HOMES = {
     "instrument.calibration_pack": ["fetch_calibration"],
+    "model.chandra": ["chandra_template"],
     "model.polarization_models": [
         "rotating_vector",
         "steady_rotation",
@@ -41,6 +44,7 @@ _HOMES = {
         "uniform_disc",
     ],
     "model.profiles": ["measured_profile", "tabulated_profile"],
+    "model.template_splitting": ["split_template"],
     "observation.phases": ["Ephemeris"],
     "observation.reading": ["read_observation"],
     "observation.writing": ["write_observation"],
@@ -58,6 +62,7 @@ __all__ = [
     "IXPEError",
     "IXPELike",
     "IXPEWarning",
+    "chandra_template",
     "check_fit",
     "event_probabilities",
     "fetch_calibration",
@@ -67,6 +72,7 @@ __all__ = [
     "read_observation",
     "rotating_vector",
     "simulate_observation",
+    "split_template",
     "steady_rotation",
     "stokes",
     "tabulated_polarization",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from threeml_ixpe.errors import IXPEError, IXPEWarning
 
 if TYPE_CHECKING:
+    from threeml_ixpe.estimators.aperture import Aperture
     from threeml_ixpe.instrument.calibration_pack import fetch_calibration
     from threeml_ixpe.model.chandra import chandra_template
     from threeml_ixpe.model.polarization_models import (
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from threeml_ixpe.plugin import IXPELike
     from threeml_ixpe.results.binned import polarization_in_bins
     from threeml_ixpe.results.goodness import check_fit
+    from threeml_ixpe.results.ladder import polarization_ladder
     from threeml_ixpe.results.probabilities import event_probabilities, write_event_probabilities
     from threeml_ixpe.results.summary import polarization_summary
     from threeml_ixpe.simulation.observation import simulate_observation
@@ -34,6 +36,7 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, since 3ML alone takes seconds to import.
 _HOMES = {
+    "estimators.aperture": ["Aperture"],
     "instrument.calibration_pack": ["fetch_calibration"],
     "model.chandra": ["chandra_template"],
     "model.polarization_models": [
@@ -53,11 +56,13 @@ _HOMES = {
     "results.summary": ["polarization_summary"],
     "results.binned": ["polarization_in_bins"],
     "results.goodness": ["check_fit"],
+    "results.ladder": ["polarization_ladder"],
     "results.probabilities": ["event_probabilities", "write_event_probabilities"],
     "simulation.observation": ["simulate_observation"],
 }
 
 __all__ = [
+    "Aperture",
     "Ephemeris",
     "IXPEError",
     "IXPELike",
@@ -68,6 +73,7 @@ __all__ = [
     "fetch_calibration",
     "measured_profile",
     "polarization_in_bins",
+    "polarization_ladder",
     "polarization_summary",
     "read_observation",
     "rotating_vector",

@@ -1,0 +1,259 @@
+"""`Aperture`: the estimators that need no model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.estimators.ratios import Estimate, mean_by_energy, ratio_of_sums, source_fractions
+from threeml_ixpe.estimators.sample import (
+    background_region,
+    check_apart,
+    leakage_per_event,
+    on_and_off_phases,
+    take_sample,
+)
+from threeml_ixpe.estimators.weighted_response import weighted_response
+from threeml_ixpe.instrument.checks import check_band, check_gray_filter, check_late_du2
+from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
+from threeml_ixpe.instrument.response import Response
+from threeml_ixpe.instrument.response_files import ResponseChoice
+from threeml_ixpe.instrument.telescope import build_telescopes
+from threeml_ixpe.observation.events import channel_energy_kev
+from threeml_ixpe.observation.phases import PhaseSource
+from threeml_ixpe.observation.quantities import as_radec, channel_range
+from threeml_ixpe.observation.reading import read_observation
+from threeml_ixpe.observation.region import make_region
+from threeml_ixpe.observation.selection import Cuts, as_time_ranges, with_phases
+from threeml_ixpe.particles.selection import passes_particle_cut
+
+DEFAULT_APERTURE_ARCSEC = 60.0
+
+
+class Aperture:
+    """The events of an aperture, for PCUBE and for the analytic maximum-likelihood estimator.
+
+    Both take the modulation factor at the measured energy, so the energy dispersion biases them
+    by a few percent of the degree. `IXPELike` has no such bias.
+
+    Parameters
+    ----------
+    data, center, region
+        As for `IXPELike`.
+    radius : float or Quantity, optional
+        Arcsec; by default 60.
+    background : (float, float), path or `regions` object, optional
+        The radii in arcsec of an annulus around `center`, or any region. It is scaled by area and
+        relative exposure. With neither this nor `off_pulse`, nothing is subtracted.
+    off_pulse : (float, float) or a list of such, optional
+        Phases whose events in the aperture are the background. Unless `phase_ranges` is given,
+        all other phases are the source's.
+    polarized_background : bool
+        Subtract the background's Q and U as well as its intensity. False takes it to be
+        unpolarized, which gives the paper's factors f_N and f_mu (Eq. 11) and slightly smaller
+        errors.
+    energy_range, detectors, phase, time_ranges, phase_ranges, particle_cut, gray_filter, exposure
+        As for `IXPELike`.
+    responses, psf, position_angles, dither
+        As for `IXPELike`. The PSF matters only to the leakage correction.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        center: Any = None,
+        radius: Any = None,
+        region: Any = None,
+        background: Any = None,
+        off_pulse: Any = None,
+        polarized_background: bool = True,
+        energy_range: Any = (2, 8),
+        detectors: Iterable[int] | None = None,
+        phase: PhaseSource | None = None,
+        time_ranges: Any = None,
+        phase_ranges: Any = None,
+        particle_cut: str | float | None = None,
+        gray_filter: bool = False,
+        exposure: Any = None,
+        responses: ResponseChoice = None,
+        psf: str = "caldb",
+        position_angles: Mapping[int, Any] | None = None,
+        dither: Any = NOMINAL_DITHER_ARCSEC,
+    ) -> None:
+        if background is not None and off_pulse is not None:
+            raise IXPEError("Give background or off_pulse, not both: off-pulse events hold both.")
+        if off_pulse is not None and phase is None:
+            raise IXPEError("off_pulse needs the events' phases. Pass phase= as for IXPELike.")
+        on, off = on_and_off_phases(phase_ranges, off_pulse)
+        columns = [phase] if isinstance(phase, str) else []
+        observation = read_observation(
+            data, detectors=detectors, exposure=exposure, columns=columns
+        )
+        if radius is None and region is None:
+            radius = DEFAULT_APERTURE_ARCSEC
+        area = make_region(observation, center=center, radius=radius, region=region)
+        all_cuts = [Cuts(area, channel_range(energy_range), as_time_ranges(time_ranges), on)]
+        if off is not None:
+            all_cuts.append(replace(all_cuts[0], phase_ranges=off))
+        elif background is not None:
+            outer = background_region(observation, background, center)
+            check_apart(area, outer)
+            all_cuts.append(replace(all_cuts[0], region=outer))
+        telescopes = build_telescopes(
+            observation,
+            psf=psf,
+            leakage=True,
+            gray_filter=gray_filter,
+            responses=responses,
+            position_angles=position_angles,
+            dither=dither,
+        )
+        if len({telescope.neural_net for telescope in telescopes}) > 1:
+            raise IXPEError(
+                f"Only some of {', '.join(d.origin for d in observation.detectors)} have W_NN. "
+                "Take each kind of reconstruction by itself, with detectors=."
+            )
+        check_band(all_cuts[0].channels, telescopes)
+        masks = None
+        if particle_cut is not None:
+            masks = [passes_particle_cut(each, particle_cut) for each in observation.detectors]
+        self._sample = take_sample(*with_phases(observation, phase), telescopes, all_cuts, masks)
+        check_late_du2(observation)
+        check_gray_filter(observation, telescopes)
+        self._observation = self._sample.parts[0].observation
+        self._energies_kev = channel_energy_kev(all_cuts[0].channels)
+        self._polarized_background, self._gray_filter = polarized_background, gray_filter
+        self._has_own_responses = responses is not None and str(responses).lower() != "caldb"
+
+    def pcube(self, *, weighted: bool = False, acceptance_correction: bool = False) -> Estimate:
+        """The estimator of ``xpbin --algorithm PCUBE`` (Eq. 12).
+
+        Parameters
+        ----------
+        weighted : bool
+            Weigh events by W_MOM, with the alpha075 responses (``--weights``).
+        acceptance_correction : bool
+            Also weigh them by the inverse effective area (``--acceptcorr``). xpbin does so by
+            default, and Eq. 12 does not.
+        """
+        sample = self._sample
+        responses = [telescope.response for telescope in sample.telescopes]
+        weights = np.ones(len(sample.in_aperture))
+        if weighted:
+            weights = self._moments_weights()
+            responses = [
+                weighted_response(response, detector, self._gray_filter)
+                for response, detector in zip(responses, self._observation.detectors, strict=True)
+            ]
+        if acceptance_correction:
+            areas = [np.interp(self._energies_kev, r.energies_kev, r.area_cm2) for r in responses]
+            weights /= sample.by_event(np.array(areas))
+        return self._estimate(weights, self._modulation_by_energy(responses))
+
+    def mle(
+        self,
+        *,
+        event_modulation: bool = True,
+        spectral_weights: bool = False,
+        leakage: bool = False,
+        position: Any = None,
+    ) -> Estimate:
+        """The maximum-likelihood estimator for weak polarization (Eqs. 3 and 11).
+
+        Parameters
+        ----------
+        event_modulation : bool
+            Use each event's own modulation factor (`W_NN`), if the files have one.
+        spectral_weights : bool
+            Weigh each channel by the source's share of its events. It needs a background.
+        leakage : bool
+            Subtract a point source's polarization leakage (Eqs. 7 and 8). It matters where the
+            aperture is small and not centred on the source.
+        position : (ra, dec) in degrees or SkyCoord, optional
+            That source's; by default the target in the header.
+        """
+        sample = self._sample
+        if position is not None and not leakage:
+            raise IXPEError("position is for leakage=True. To move the aperture, give it center=.")
+        modulation = sample.column("modulation") if event_modulation else None
+        if modulation is None:
+            modulation = self._modulation_by_energy([t.response for t in sample.telescopes])
+        weights = modulation**2
+        if spectral_weights:
+            if len(sample.parts) == 1:
+                raise IXPEError(
+                    "spectral_weights needs a background or off_pulse to weigh against."
+                )
+            inside, outside = (part.counts.sum(axis=0) for part in sample.parts)
+            fractions = source_fractions(self._energies_kev, inside, outside, sample.scales.mean())
+            weights *= sample.by_event(fractions)
+        leaked = None
+        if leakage:
+            sky = self._observation.target_deg if position is None else as_radec(position)
+            place = self._observation.plane.to_plane(*sky)
+            leaked = leakage_per_event(sample, place, self._polarized_background)
+        return self._estimate(weights, modulation, leaked)
+
+    def _modulation_by_energy(self, responses: Sequence[Response]) -> Array:
+        sample = self._sample
+        table = np.array([each.modulation_factor(self._energies_kev) for each in responses])
+        tabulated, own = sample.by_event(table), sample.column("modulation")
+        if own is None:
+            return tabulated
+        # The response describes the moments analysis, and the network's angles are better.
+        energies = sample.by_event(self._energies_kev)
+        return mean_by_energy(energies, own, tabulated, sample.in_aperture)
+
+    def _moments_weights(self) -> Array:
+        weights = self._sample.column("w_mom")
+        problem = None
+        if weights is None:
+            problem = "there is no W_MOM column"
+        elif not (np.isfinite(weights).all() and weights.min() >= 0):
+            problem = "W_MOM is NaN or negative"
+        elif any(
+            part.stop - part.start > 1 and np.ptp(weights[part]) == 0
+            for part in map(self._sample.parts[0].rows_of, range(len(self._sample.telescopes)))
+        ):
+            problem = "W_MOM is the same for all events, as in a simulation"
+        elif self._sample.telescopes[0].neural_net:
+            problem = "the angles are a neural net's, and W_MOM is for the moments analysis"
+        elif self._has_own_responses:
+            problem = "the responses that were given are unweighted"
+        if weights is None or problem:
+            origin = self._observation.detectors[0].origin
+            raise IXPEError(f"{origin}: {problem}, so PCUBE cannot be weighted.")
+        return weights
+
+    def _estimate(self, weights: Array, modulation: Array, leaked: Array | None = None) -> Estimate:
+        """The weighted mean of 2 q_i / mu_i. Weights of mu_i^2 make it Eq. 3."""
+        sample = self._sample
+        signs, inside = sample.signs, sample.in_aperture
+        net = signs * weights
+        if not net.sum() > 0:
+            raise IXPEError(
+                f"{self._observation.detectors[0].origin}: the aperture ({sample.parts[0].cuts}) "
+                "is no brighter than its background, so it has no polarization to estimate. Check "
+                "the position, the background or off_pulse."
+            )
+        factor = np.divide(2 * net, modulation, out=np.zeros(len(net)), where=modulation > 0)
+        stokes = np.array([sample.column("q"), sample.column("u")])
+        if not self._polarized_background:
+            stokes *= inside
+        shift = np.zeros(2)
+        if leaked is not None:
+            stokes -= leaked
+            shift = leaked @ factor / net.sum()
+        (q, u), covariance = ratio_of_sums(factor * stokes, net)
+        return Estimate(
+            float(q),
+            float(u),
+            covariance,
+            int(inside.sum()),
+            abs(float(signs[~inside].sum())),
+            (float(shift[0]), float(shift[1])),
+        )

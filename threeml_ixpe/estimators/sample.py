@@ -1,0 +1,169 @@
+"""The events of an aperture and of its background, with the scale between the two."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from astropy.units import Quantity
+
+from threeml_ixpe.arrays import Array
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.likelihood.imaging import basis_images, convolved, psi_averaged
+from threeml_ixpe.likelihood.sky_grid import check_exposure, make_grid
+from threeml_ixpe.observation.events import Observation
+from threeml_ixpe.observation.good_times import intersect_intervals, total_length
+from threeml_ixpe.observation.prior_cuts import check_prior_cuts
+from threeml_ixpe.observation.region import Region, make_region
+from threeml_ixpe.observation.schedule import Schedule
+from threeml_ixpe.observation.selection import Cuts, SelectedEvents, as_phase_ranges, select_events
+
+_PROBES_ACROSS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The aperture's events, followed by the background's.
+
+    Attributes
+    ----------
+    parts : tuple of SelectedEvents
+        The aperture, and the background if there is one.
+    scales : ndarray, shape (detectors,)
+        phi of Eq. 11: the aperture's area and live time over the background's.
+    """
+
+    parts: tuple[SelectedEvents, ...]
+    telescopes: tuple[Telescope, ...]
+    scales: Array
+
+    def column(self, name: str) -> Array | None:
+        """One attribute of `Events`, or None if the files lack it."""
+        columns = [getattr(part.events, name) for part in self.parts]
+        return None if columns[0] is None else np.concatenate(columns, dtype=float)
+
+    def by_event(self, table: Array) -> Array:
+        """Each event's entry in a table that broadcasts to (detectors, channels)."""
+        values = np.broadcast_to(table, self.parts[0].shape).ravel()
+        return np.concatenate([np.repeat(values, part.counts.ravel()) for part in self.parts])
+
+    @property
+    def in_aperture(self) -> Array:
+        """Which events are the aperture's."""
+        sizes = [len(part.events) for part in self.parts]
+        return np.arange(sum(sizes)) < sizes[0]
+
+    @property
+    def signs(self) -> Array:
+        """What each event adds to the net counts: 1, or -phi."""
+        return np.where(self.in_aperture, 1.0, -self.by_event(self.scales[:, None]))
+
+
+def background_region(observation: Observation, background: Any, center: Any) -> Region:
+    """An annulus from its two radii, or any region."""
+    if isinstance(background, Quantity | np.ndarray | Real) or (
+        isinstance(background, tuple | list)
+        and any(isinstance(entry, Real | Quantity) for entry in background)
+    ):
+        if not np.iterable(background) or len(radii := list(background)) != 2:
+            raise IXPEError(
+                f"background must be (inner, outer) radii in arcsec, or a region; got {background}."
+            )
+        return make_region(observation, center=center, inner_radius=radii[0], radius=radii[1])
+    return make_region(observation, region=background)
+
+
+def on_and_off_phases(phase_ranges: Any, off_pulse: Any) -> tuple[Array | None, Array | None]:
+    """Both as interval sets. With `off_pulse` alone, all other phases are on."""
+    on, off = as_phase_ranges(phase_ranges), as_phase_ranges(off_pulse)
+    if off is None:
+        return on, None
+    if on is None:
+        gaps = np.r_[0.0, off.ravel(), 1.0].reshape(-1, 2)
+        on = gaps[gaps[:, 1] > gaps[:, 0]]
+    if not len(on) or total_length(intersect_intervals(on, off)) > 0:
+        raise IXPEError(
+            f"off_pulse {off_pulse} overlaps the source's phases, so events would count twice. "
+            "Keep it apart from phase_ranges, and shorter than a cycle."
+        )
+    return on, off
+
+
+def check_apart(aperture: Region, background: Region) -> None:
+    """Refuse a background region that reaches into the aperture."""
+    bounds = np.reshape(aperture.bounds, (2, 2))
+    probes = np.meshgrid(*(np.linspace(*axis, _PROBES_ACROSS) for axis in bounds))
+    inside = aperture.contains(*probes)
+    if (inside & background.contains(*probes)).sum() > 1e-3 * inside.sum():
+        raise IXPEError(
+            f"The background ({background.description}) overlaps the aperture "
+            f"({aperture.description}), so events would count twice. Keep them apart."
+        )
+
+
+def take_sample(
+    observation: Observation,
+    schedules: Sequence[Schedule],
+    telescopes: tuple[Telescope, ...],
+    all_cuts: Sequence[Cuts],
+    masks: Sequence[Array] | None,
+) -> Sample:
+    """Select the aperture by the first of `all_cuts`, and the background by the second."""
+    parts = tuple(
+        select_events(observation, schedules, cuts, masks, allow_empty=index > 0)
+        for index, cuts in enumerate(all_cuts)
+    )
+    sample = Sample(parts, telescopes, np.zeros(len(telescopes)))
+    if len(parts) == 1:
+        return sample
+    # Only a subtraction depends on exposures, and so on whether the files were already cut.
+    phases: Any = [detector.events.phase for detector in observation.detectors]
+    exposures = []
+    for part in parts:
+        cuts = part.cuts
+        grid = make_grid(cuts.region, telescopes)
+        check_exposure(grid, cuts.region, observation, telescopes)
+        known = phases if schedules[0].has_phases else None
+        check_prior_cuts(observation, cuts.region, cuts.channels, known, cuts.phase_ranges)
+        exposures.append(grid.exposed_area_arcsec2 * part.live_times_s)
+    if not (exposures[1] > 0).all():
+        raise IXPEError(
+            f"{observation.detectors[exposures[1].argmin()].origin} has no good time in the "
+            f"background's selection ({all_cuts[1]}). Widen it."
+        )
+    return replace(sample, scales=exposures[0] / exposures[1])
+
+
+def leakage_per_event(sample: Sample, position_arcsec: Any, polarized_background: bool) -> Array:
+    """The mean q and u that leakage gives the net events of an unpolarized point source.
+
+    The shape is (2, events). This is half the integral of Q_0 (or U_0) over the aperture in Eq. 7,
+    divided by that of I_0, which the equation takes to be 1.
+    """
+    aperture, *others = sample.parts
+    # Off-pulse events share the aperture, and whatever light they hold has the same pattern.
+    regions = [part.cuts.region for part in others if part.cuts.region is not aperture.cuts.region]
+    net = _integrals(sample, aperture.cuts.region, position_arcsec)
+    for region in regions:
+        wings = sample.scales[:, None, None] * _integrals(sample, region, position_arcsec)
+        net -= wings * [1, polarized_background, polarized_background]
+    if not (net[..., 0] > 1e-3).all():
+        raise IXPEError(
+            f"Almost none of the source's light is in the {aperture.cuts.region.description}, "
+            "so its leakage is not defined. Give the source's (ra, dec) as position."
+        )
+    return np.array([sample.by_event(net[..., axis] / net[..., 0]) for axis in (1, 2)])
+
+
+def _integrals(sample: Sample, region: Region, position_arcsec: Any) -> Array:
+    """Of a point source's S, S q and S u over a region; shape (detectors, channels, 3)."""
+    grid = make_grid(region, sample.telescopes)
+    east, north = np.reshape(position_arcsec, (2, 1))
+    integrals = []
+    for telescope, weights in zip(sample.telescopes, grid.weights, strict=True):
+        basis = basis_images(convolved(east, north, np.ones(1), telescope.psf, 0.0, grid))
+        coefficients = telescope.series_coefficients(sample.parts[0].cuts.channels)
+        integrals.append(psi_averaged(np.tensordot(weights, basis, 2), coefficients))
+    return np.array(integrals)

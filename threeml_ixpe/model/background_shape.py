@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from astromodels.core.memoization import use_astromodels_memoization
-from astromodels.functions.function import Function
+from astromodels.functions.function import CompositeFunction, Function1D
 
 from threeml_ixpe.arrays import Array
 from threeml_ixpe.errors import IXPEError
@@ -23,7 +23,7 @@ class BackgroundFunction:
     """
 
     def __init__(self, function: Any, energies_kev: Array) -> None:
-        if not isinstance(function, Function) or function.n_dim != 1:
+        if not isinstance(function, Function1D | CompositeFunction):
             raise IXPEError(
                 "A background spectrum must be an instance of a one-dimensional astromodels "
                 f"function, such as Powerlaw(index=-2.5); got {function!r}."

@@ -71,7 +71,7 @@ class Predictions:
         version, basis = self._bases.get(weights.rows[layer], (-1, np.zeros(0)))
         if version != weights.version:
             images = [weights.basis(layer, *each) for each in enumerate(self.likelihood.optics)]
-            basis = (images * self._exposure[..., None]).reshape(len(images), -1, N_BASIS)
+            basis = np.multiply(images, self._exposure[..., None]).reshape(len(images), -1, N_BASIS)
             self._bases[weights.rows[layer]] = weights.version, basis
         return basis
 

@@ -63,10 +63,8 @@ def _free_together(parameters: Sequence[Any]) -> None:
     leader, *followers = parameters
     leader.free = True
     for follower in followers:
-        if not follower.has_transformation():
-            follower.bounds = (None, None)
-        else:
-            follower.bounds = (1e-300, None)
+        follower.min_value = 1e-300 if follower.has_transformation() else None
+        follower.max_value = None
         leader.add_callback(_InProportion(follower, follower.value / leader.value))
 
 
@@ -116,7 +114,7 @@ def bin_model(
             _free_together(parameters)
     taken = set()
     for path in free:
-        parameter = copy[path] if path in copy else None
+        parameter = copy.parameters.get(path)
         if not isinstance(parameter, Parameter) or parameter.has_auxiliary_variable:
             raise IXPEError(f"free: {path!r} is not a parameter that can be fitted in a bin.")
         parameter.free = True

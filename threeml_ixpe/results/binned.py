@@ -234,7 +234,7 @@ def polarization_in_bins(
             _fit_bin(
                 bin_model(model, groups, paths, nuisance), groups, plugins, variable, ends, level
             )
-            for ends in tqdm(bins, f"Fitting {variable} bins", leave=False, delay=1)
+            for ends in tqdm(bins, f"Fitting {variable} bins", leave=False, delay=1, disable=None)
         ]
     columns = dict(zip(groups, zip(*rows, strict=True), strict=True))
     return BinnedPolarization(variable, bins, level, columns)

@@ -171,7 +171,7 @@ class Comparison:
         # in the direction, and the other half in the length.
         length = np.minimum(np.hypot(q, u), _LONGEST_STOKES)
         observed = np.bincount(labels, length, bins * (len(groups) - 1))
-        observed *= len(q) / (observed.sum() or 1.0)
+        observed = observed * (len(q) / (observed.sum() or 1.0))
 
         def expected() -> dict[str, Array]:
             return {

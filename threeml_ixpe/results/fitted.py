@@ -133,8 +133,14 @@ def fitted(analysis: Any) -> Iterator[Fitted]:
             paths = list(analysis.samples)
         elif analysis.minimizer is not None:
             paths = list(analysis.minimizer.parameters)
-        if has_polarization_links(analysis.likelihood_model):
-            model = analysis.likelihood_model
+        live = analysis.likelihood_model
+        # A clone also regains any transformation that the user removed.
+        if has_polarization_links(live) or any(
+            live[path].has_transformation() != stored[path].has_transformation()
+            for path in paths
+            if path in live and path in stored
+        ):
+            model = live
     if len(paths) != len(results.samples) or not all(path in model for path in paths):
         raise IXPEError(
             "These results have lost some of the fit's parameters, as happens to a link on a "

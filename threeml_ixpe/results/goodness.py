@@ -167,7 +167,9 @@ def _gradients(
     log_rates, total, counts = state()
     score, slopes = np.zeros(len(parameters)), np.zeros((len(parameters), len(counts)))
     by_event = np.zeros((len(parameters), len(log_rates[::stride])))
-    for index, parameter in enumerate(tqdm(parameters, "Checking", leave=False, delay=3)):
+    for index, parameter in enumerate(
+        tqdm(parameters, "Checking", leave=False, delay=3, disable=None)
+    ):
         value = parameter._internal_value
         step = max(1e-6 * np.clip(abs(value), 1, 10), 1e-11 * abs(value))
         with values_restored([parameter]):

@@ -47,7 +47,7 @@ def pearson_test(
     """
     sigma = np.sqrt(expected)
     residuals = (observed - expected - score @ slopes) / sigma
-    absorbed = np.linalg.svd(slopes / sigma, compute_uv=False) ** 2 if len(slopes) else []
+    absorbed = np.linalg.svd(slopes / sigma, compute_uv=False) ** 2
     weights = np.ones(len(expected))
     weights[: len(absorbed)] -= np.minimum(absorbed, 1.0)
     mean = float(weights.sum())

@@ -105,6 +105,8 @@ def _clock(unit: DetectorData) -> dict[str, Any]:
         "LIVETIME": unit.live_time_s,
         "DEADC": min(unit.live_time_s / good_s, 1.0),
         "TIMEUNIT": "s",
+        "TIMEZERO": 0.0,
+        "DEADAPP": False,
         "TIMESYS": "TDB" if unit.barycentred else "TT",
         "TIMEREF": "SOLARSYSTEM" if unit.barycentred else "LOCAL",
     }

@@ -98,7 +98,9 @@ def emptiest_area(events: Array, probes: Array, step: float, region: Region) -> 
     # The outline's corners lie on it by construction, so they count as one event.
     heights = heights[: len(heights) + 1 - len(outline.vertices)]
     lengths = step**2 / (outline.area + 2 * np.pi * beyond)
-    gap = emptiest_stretch(heights, beyond, lengths, _FADE_ARCSEC, 1.0)
+    # A small outline may trace the PSF's core, which is steeper than its wings.
+    fade = min(_FADE_ARCSEC, outline.area / 50)
+    gap = emptiest_stretch(heights, beyond, lengths, fade, 1.0)
     found.append((gap, "none in the outer part of the region"))
     holes = _likely_holes(events, probes[probe_heights < 0])
     for center in (np.reshape(region.bounds, (2, 2)).mean(axis=1), *holes):

@@ -134,6 +134,9 @@ class EventRows:
         renamed = {"W_MOM": "w_mom", "W_NN": "modulation"} | {name: name for name in _CHARACTERS}
         for name in self._optional:
             columns[renamed[name]] = chunk[name].astype(np.float32, copy=False)
+        if "w_mom" in columns:
+            # The likelihood does not use this weight, so its row stays.
+            columns["w_mom"] = np.where(np.isfinite(columns["w_mom"]), columns["w_mom"], 0)
         if self._has_flag:
             columns["particle_flag"] = _particle_flag(chunk["STATUS"])
         columns |= {f"extra {name}": chunk[name] for name in self._extra}

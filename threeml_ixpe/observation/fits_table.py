@@ -127,9 +127,7 @@ class FitsFile:
         if start is None:
             return False
         if self._hdus and self._hdus[-1].data_bytes:
-            last = self._hdus[-1]
-            if self.gzipped and self._stream.tell() < last.data_start + last.data_bytes:
-                self.read_bytes(last.data_start + last.data_bytes - 1, 1)
+            self.read_bytes(start - 1, 1)  # the data before this header must be whole
         text = self._read_some(start, BLOCK_BYTES)
         if start and not (text and b"XTENSION".startswith(text[:8])):
             if text.strip(b"\0 \r\n"):

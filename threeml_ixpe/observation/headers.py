@@ -49,6 +49,7 @@ def level2_events(file: FitsFile) -> Table:
     if table is None:
         names = [hdu.name for hdu in file.hdus()]
         kind = "a PHA spectrum" if "SPECTRUM" in names else "not an event list"
+        kind += ", or truncated" if len(names) == 1 else ""
         raise IXPEError(f"{file.path} is {kind}: it holds {', '.join(names)}. {_LEVEL2}")
     keywords = file.primary.keywords | table.keywords
     mission = str(keywords.get("TELESCOP", "")).strip()

@@ -186,8 +186,14 @@ def _check_phase(
     kept = kept_phases(unit.header)
     if kept is not None and (column is None or _record_holds(in_intervals(column, kept))):
         share, live_share = total_length(kept), unit.live_time_s / total_length(unit.good_times)
-        if phases is None and live_share <= share * 1.001:
-            return True  # `exposure` was given for the kept phases
+        # Dead time alone can be as large as a small cut, so the header must show the change.
+        if live_share <= share * 1.001 and unit.live_time_s < 0.99 * _whole_live_time_s(unit):
+            if phases is None:
+                return True
+            raise IXPEError(
+                f"{unit.origin} was already cut in phase and `exposure` allows for that, so the "
+                "cut would be counted twice. Give the live time at all phases."
+            )
         is_column = phases is None or (
             column is not None and _record_holds(np.abs((phases - column + 0.5) % 1 - 0.5) < 1e-4)
         )
@@ -218,6 +224,12 @@ def _check_phase(
             concerns.add(message + _REMEDY.format("phase_ranges"), unit.origin, where)
             return True
     return kept is not None or ranges is not None
+
+
+def _whole_live_time_s(unit: DetectorData) -> float:
+    """The live time at all phases that the header implies."""
+    live_s, on_s = number(unit.header, "LIVETIME"), number(unit.header, "ONTIME")
+    return total_length(unit.good_times) * (live_s / on_s if live_s and on_s else 1.0)
 
 
 def _passed_in_good_time(unit: DetectorData, sample: Array, phases: Array, gap: Stretch) -> bool:

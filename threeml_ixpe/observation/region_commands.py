@@ -108,7 +108,7 @@ def build_shape(
     name: str, arguments: str, system: str | None, plane: SkyPlane, frame: PixelFrame | None
 ) -> Shape:
     """The shape `name(arguments)`, in lower case, under a file's coordinate system or none."""
-    if re.search(r",\s*,", arguments) or re.search(r"\d,\d+\S*\s+[-+\d]", arguments):
+    if re.search(r",\s*,", arguments) or re.search(r"\d,\d+[\"']?\s+[-+\d]", arguments):
         raise IXPEError("separate numbers by one comma each, and write decimals with a point")
     words = [word for word in arguments.replace(",", " ").split() if not word.startswith("n=")]
     sky = SKY_SYSTEMS.get(system or "")

@@ -16,6 +16,7 @@ from threeml_ixpe.likelihood import corrections
 from threeml_ixpe.likelihood.alignment import check_alignment, estimate_offsets
 from threeml_ixpe.likelihood.background import BackgroundOptions, make_backgrounds
 from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.description import Description, describe
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
 from threeml_ixpe.likelihood.nuisance import Nuisance
@@ -102,7 +103,8 @@ class IXPELike(PluginPrototype):
         Drop likely particles: by the cut of Di Marco et al. 2023, by the archive's flag, or from
         this particle character up.
     event_modulation : bool
-        Use each event's own modulation factor (`W_NN`), if the files have one.
+        Use each event's own modulation factor (`W_NN`), if the files have one; False uses the mean
+        of those in each channel.
     degree_unit : {"auto", "percent", "fraction"}
         How to read a `LinearPolarization` degree. "auto" reads a number as percent and a function
         as a fraction, as other 3ML plugins do.
@@ -311,7 +313,7 @@ class IXPELike(PluginPrototype):
     def _chosen(self, detectors: Iterable[int] | int | str | None, default: list[int]) -> list[int]:
         if detectors is None or (isinstance(detectors, str) and detectors == "all"):
             return default if detectors is None else self._numbers
-        numbers = list(detectors) if isinstance(detectors, Iterable) else [detectors]
+        numbers: list[Any] = list(detectors) if isinstance(detectors, Iterable) else [detectors]
         if not set(numbers) <= set(self._numbers):
             raise IXPEError(
                 f"Plugin {self.name} has the detectors {self._numbers}; got {detectors!r}."
@@ -432,6 +434,25 @@ class IXPELike(PluginPrototype):
         The keys are "source.component", "background" and "particles".
         """
         return {name: float(n.sum()) for name, n in self._likelihood.expected_counts().items()}
+
+    def _description(self) -> Description:
+        likelihood = None if self._model is None else self._likelihood
+        return describe(self.name, self._dataset, self._nuisance, likelihood)
+
+    def __repr__(self) -> str:
+        return f"<IXPELike {self.name}: {self.get_number_of_data_points()} events>"
+
+    def __str__(self) -> str:
+        return self._description().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._description().as_html()
+
+    def display(self) -> None:
+        """Show the files, exposure, counts, responses and weights in use."""
+        from IPython.display import display
+
+        display(self._description())
 
 
 def _check_name(name: str) -> None:

@@ -6,9 +6,8 @@ import numpy as np
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.instrument.telescope import Telescope
-from threeml_ixpe.observation.events import Observation, channel_energy_kev
+from threeml_ixpe.observation.events import DU2_CHANGE_MJD, Observation, channel_energy_kev
 
-DU2_CHANGE_MJD = 60779
 # Counts in 2-3 keV over counts in 4-6 keV, for a photon index of 2: 6 if open, 0.6 if gray.
 _GRAY_BELOW_RATIO, _OPEN_ABOVE_RATIO = 1.3, 3.5
 # The filter is for bright sources; fainter ones without soft counts are merely absorbed.

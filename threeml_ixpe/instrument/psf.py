@@ -71,7 +71,12 @@ class SkyPSF:
         along_columns, along_rows = self.to_image_axes(east_arcsec, north_arcsec)
         centre = (len(self.image) - 1) / 2
         where = [centre + along_rows / PIXEL_ARCSEC, centre + along_columns / PIXEL_ARCSEC]
-        return np.maximum(ndimage.map_coordinates(self.image, where, order=3, output=float), 0.0)
+        return np.maximum(ndimage.map_coordinates(_splines(self), where, prefilter=False), 0.0)
+
+
+@lru_cache(maxsize=3)
+def _splines(psf: SkyPSF) -> Array:
+    return ndimage.spline_filter(psf.image)
 
 
 PSF: TypeAlias = SymmetricPSF | SkyPSF

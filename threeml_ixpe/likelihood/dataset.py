@@ -26,11 +26,14 @@ class Dataset:
     ----------
     photon_efficiency : ndarray, shape (detectors,)
         The share of photons that a particle cut kept.
+    modulation_is_averaged : bool
+        Whether each event's modulation factor was replaced by its bin's mean.
     """
 
     selected: SelectedEvents
     telescopes: tuple[Telescope, ...]
     photon_efficiency: Array
+    modulation_is_averaged: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}

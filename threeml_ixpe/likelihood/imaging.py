@@ -1,6 +1,7 @@
 """From points on the sky to the images of Eq. 5: the PSF, the blur and the derivatives."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -41,29 +42,51 @@ def convolved(
     east: Array, north: Array, flux: Array, psf: PSF, blur_arcsec: float, grid: SkyGrid
 ) -> Array:
     """Spline coefficients of points convolved with the PSF, on the grid and 4 pixels beyond."""
-    margin = _DERIVATIVE_MARGIN + (_BLUR_MARGIN if blur_arcsec else 0)
-    out = np.array(grid.shape) + 2 * margin
-    if not len(east):
-        return np.zeros(np.array(grid.shape) + 2 * _DERIVATIVE_MARGIN)
+    trim = _BLUR_MARGIN if blur_arcsec else 0
+    corner = np.array([grid.first_row, grid.first_column]) - _DERIVATIVE_MARGIN - trim
+    shape = np.array(grid.shape) + 2 * (_DERIVATIVE_MARGIN + trim)
+    if len(east) > 1:
+        image = _many_points(east, north, flux, psf, corner, shape)
+    elif len(east):
+        # Taking the PSF at the very offsets spares one of the two interpolations.
+        rows, columns = (
+            (c + np.arange(n)) * PIXEL_ARCSEC for c, n in zip(corner, shape, strict=True)
+        )
+        image = flux[0] * ndimage.spline_filter(
+            psf.density(*np.meshgrid(columns - east, rows - north))
+        )
+    else:
+        image = np.zeros(shape)
+    return _blurred(image, blur_arcsec)[trim:-trim, trim:-trim] if trim else image
+
+
+def _fast_shape(shape: Any) -> tuple[int, int]:
+    return fft.next_fast_len(int(shape[0])), fft.next_fast_len(int(shape[1]), real=True)
+
+
+def _many_points(
+    east: Array, north: Array, flux: Array, psf: PSF, corner: Array, shape: Array
+) -> Array:
     y, x = north / PIXEL_ARCSEC, east / PIXEL_ARCSEC
     # In steps of 8 pixels, so that nearby positions share a kernel.
     low = 8 * ((np.floor([y.min(), x.min()]).astype(int) - 2) // 8)
     size = 8 * ((np.floor([y.max(), x.max()]).astype(int) + 3 - low) // 8 + 1)
     sky = np.zeros(size)
     deposit(x - low[1], y - low[0], flux, sky)
-
-    first = np.array([grid.first_row, grid.first_column]) - margin - (low + size - 1)
-    window = out + size - 1
-    padded = (fft.next_fast_len(int(window[0])), fft.next_fast_len(int(window[1]), real=True))
+    first, window = corner - (low + size - 1), shape + size - 1
+    padded = _fast_shape(window)
     kernel = _kernel_transform(psf, tuple(first.tolist()), tuple(window.tolist()), padded)
-    product = fft.rfft2(sky, padded) * kernel
-    if blur_arcsec:
-        width = -2 * (np.pi * blur_arcsec / PIXEL_ARCSEC) ** 2
-        product *= np.exp(width * fft.fftfreq(padded[0]) ** 2)[:, None]
-        product *= np.exp(width * fft.rfftfreq(padded[1]) ** 2)
-    trim = margin - _DERIVATIVE_MARGIN
-    rows, columns = (slice(s - 1 + trim, w - trim) for s, w in zip(size, window, strict=True))
-    return fft.irfft2(product, padded)[rows, columns]
+    image = fft.irfft2(fft.rfft2(sky, padded) * kernel, padded)
+    return image[size[0] - 1 : window[0], size[1] - 1 : window[1]]
+
+
+def _blurred(image: Array, sigma_arcsec: float) -> Array:
+    """In Fourier space, where a Gaussian much narrower than a pixel still has its true effect."""
+    padded, width = _fast_shape(image.shape), -2 * (np.pi * sigma_arcsec / PIXEL_ARCSEC) ** 2
+    transform = fft.rfft2(image, padded)
+    transform *= np.exp(width * fft.fftfreq(padded[0]) ** 2)[:, None]
+    transform *= np.exp(width * fft.rfftfreq(padded[1]) ** 2)
+    return fft.irfft2(transform, padded)[: image.shape[0], : image.shape[1]]
 
 
 def _second_differences(image: Array) -> tuple[Array, Array, Array]:

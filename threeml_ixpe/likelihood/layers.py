@@ -6,6 +6,7 @@ moments. Neighbouring layers are blended linearly.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from threeml_ixpe.likelihood.time_grid import TimeGrid
 from threeml_ixpe.model.quadrature import SkyPoints
 from threeml_ixpe.model.shapes import SHAPE_ENERGIES_KEV, SkyShape
 
-# The vignetting is the same at all energies below the first, and changes little above the second.
-_VIGNETTING_ENERGIES_KEV = np.array([5.7, 7.8])
+# At any energy the vignetting is very nearly a mix of its patterns at these two.
+_VIGNETTING_ENERGIES_KEV = np.array([3.0, 7.5])
+_FIELD_RADIUS_ARCSEC = 400.0
 _PLAIN_ENERGY_KEV = np.array([3.0])
 _COLOUR_TOLERANCE = 0.02
 _MOMENT_COUNTS = (1, 3, 5, 9, 17, 33)
@@ -119,26 +121,44 @@ class Layering:
 
     def _by_energy(self, points: SkyPoints) -> list[tuple[SkyPoints, Array]]:
         angles = self._telescope.off_axis_arcsec(points.east, points.north)
-        position = np.minimum(angles / OFF_AXIS_STEP_ARCSEC, len(OFF_AXIS_ARCSEC) - 1.001)
-        lower, n_angles = position.astype(int), len(OFF_AXIS_ARCSEC)
         fluxes = list(points.flux.T) if points.flux.ndim == 2 else [points.flux] * len(self._nodes)
-        totals = np.array([flux.sum() for flux in fluxes])
+        seen = [
+            f * self._vignetting_at(angles, e) for f, e in zip(fluxes, self._nodes, strict=True)
+        ]
+        images = [SkyPoints(points.east, points.north, flux / (flux.sum() or 1.0)) for flux in seen]
+        if self._nodes is _VIGNETTING_ENERGIES_KEV:
+            throughputs = [
+                flux.sum() * mix for flux, mix in zip(seen, self._pattern_mix, strict=True)
+            ]
+        else:
+            throughputs = self._mean_throughputs(angles, fluxes)
+        return list(zip(images, throughputs, strict=True))
+
+    @cached_property
+    def _pattern_mix(self) -> Array:
+        """How much of the two patterns makes up the vignetting; (2, detectors, energies)."""
+        angles = OFF_AXIS_ARCSEC[OFF_AXIS_ARCSEC <= _FIELD_RADIUS_ARCSEC]
+        patterns = np.column_stack(
+            [self._vignetting_at(angles, e) for e in _VIGNETTING_ENERGIES_KEV]
+        )
+        return np.moveaxis(np.linalg.pinv(patterns) @ self._vignetting[:, : len(angles)], 1, 0)
+
+    def _mean_throughputs(self, angles_arcsec: Array, fluxes: list[Array]) -> list[Array]:
+        n_angles = len(OFF_AXIS_ARCSEC)
+        position = np.minimum(angles_arcsec / OFF_AXIS_STEP_ARCSEC, n_angles - 1.001)
+        lower = position.astype(int)
         log_energies, log_nodes = np.log(self._energies), np.log(self._nodes)
         # A 3-D template may hold the spectrum as well, which is closer to a power law than a line.
-        total = np.exp(np.interp(log_energies, log_nodes, np.log(np.maximum(totals, 1e-300))))
-        layers = []
-        for flux, node, hat in zip(
-            fluxes, self._nodes, _hats(log_energies, log_nodes), strict=True
-        ):
-            share = flux / (flux.sum() or 1.0)
-            upper = share * (position - lower)
-            by_angle = np.bincount(lower, share - upper, n_angles) + np.bincount(
+        totals = np.maximum([flux.sum() for flux in fluxes], 1e-300)
+        total = np.exp(np.interp(log_energies, log_nodes, np.log(totals)))
+        throughputs = []
+        for flux, whole, hat in zip(fluxes, totals, _hats(log_energies, log_nodes), strict=True):
+            upper = flux * (position - lower)
+            by_angle = np.bincount(lower, flux - upper, n_angles) + np.bincount(
                 lower + 1, upper, n_angles
             )
-            seen = share * self._vignetting_at(angles, node)
-            image = SkyPoints(points.east, points.north, seen / (seen.sum() or 1.0))
-            layers.append((image, hat * total * (by_angle @ self._vignetting)))
-        return layers
+            throughputs.append(hat * total * (by_angle @ self._vignetting) / whole)
+        return throughputs
 
 
 def _outline(points: SkyPoints) -> Array:

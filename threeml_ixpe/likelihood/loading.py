@@ -57,17 +57,25 @@ def load_dataset(
         leave_out.append("particle_character")
     else:
         _check_all_or_none(observation, "particle_character", "a particle character")
-    if event_modulation:
-        _check_all_or_none(observation, "modulation", "W_NN")
-    else:
-        leave_out.append("modulation")
+    _check_all_or_none(observation, "modulation", "W_NN")
     selected = select_events(observation, schedules, cuts, masks, leave_out=leave_out)
 
     phases: Any = None if phase is None else [detector.events.phase for detector in detectors]
     check_prior_cuts(observation, cuts.region, cuts.channels, phases, cuts.phase_ranges)
     check_late_du2(observation)
     check_gray_filter(observation, telescopes)
-    return _checked(Dataset(selected, telescopes, efficiency), grid)
+    dataset = Dataset(selected, telescopes, efficiency)
+    return _checked(dataset if event_modulation else _with_mean_modulation(dataset), grid)
+
+
+def _with_mean_modulation(dataset: Dataset) -> Dataset:
+    """The response's factor is that of the moments method, so it cannot stand in for W_NN."""
+    selected = dataset.selected
+    if selected.events.modulation is None:
+        return dataset
+    means = np.repeat(dataset.channel_modulation.astype(np.float32), selected.counts.ravel())
+    averaged = replace(selected, events=replace(selected.events, modulation=means))
+    return replace(dataset, selected=averaged, modulation_is_averaged=True)
 
 
 def _check_all_or_none(observation: Observation, column: str, what: str) -> None:

@@ -136,7 +136,7 @@ class Nuisance:
                 # parent's parameters left unused there, Minuit would fail on them.
                 self._by_key[key] = model[parent_name]
                 continue
-            theirs = model[own_name] if own_name in model else None
+            theirs = model[own_name] if own_name in model else None  # noqa: SIM401 - no dict
             if theirs is mine:
                 continue
             owner = vars(theirs).get("ixpe_owner") if isinstance(theirs, Parameter) else "other"

@@ -30,6 +30,8 @@ def typical_densities(selected: SelectedEvents, grid: SkyGrid, odds: Array) -> A
         if not total:
             continue
         side = max(np.sqrt(grid.coverage.sum() * _EVENTS_PER_PIXEL / total), _SMALLEST_PIXEL_ARCSEC)
+        # In coarse steps, so that a dataset and its simulations are nearly always binned alike.
+        side = 2 ** (np.round(2 * np.log2(side)) / 2)
         origin = (*grid.origin[:2], side)
         n_columns = int(np.ptp(grid.east) / side) + 2
         size = n_columns * (int(np.ptp(grid.north) / side) + 2)

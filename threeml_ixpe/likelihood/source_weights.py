@@ -3,18 +3,16 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from threeml_ixpe.arrays import Array
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.image_kernels import N_BASIS, event_densities
 from threeml_ixpe.likelihood.imaging import basis_images, convolved, psi_averaged
 from threeml_ixpe.likelihood.layers import Layer, Layering
+from threeml_ixpe.likelihood.sky_grid import SkyGrid
 from threeml_ixpe.threads import run_split
 
 _EVENTS_PER_THREAD = 20_000
-# A cubic B-spline's integrals over the pixels that it touches.
-_PIXEL_MEAN = np.outer([1, 76, 230, 76, 1], [1, 76, 230, 76, 1]) / 384**2
 # Blur, and the offsets toward east and north, in arcsec.
 Optics = tuple[float, float, float]
 
@@ -67,19 +65,15 @@ class SourceWeights:
                     self._weigh(number, index, wanted, weights[row])
                 self._optics[index] = wanted
 
-    def _convolved(self, number: int, index: int, optics: Optics) -> Array:
+    def image(self, number: int, index: int, optics: Optics, grid: SkyGrid) -> Array:
+        """Layer `number` seen by the detector at `index`; see `convolved`."""
         blur, east, north = optics
         points, psf = self.layers[number].points, self._dataset.telescopes[index].psf
-        grid = self._dataset.grid
         return convolved(points.east + east, points.north + north, points.flux, psf, blur, grid)
 
     def basis(self, number: int, index: int, optics: Optics) -> Array:
         """The nine images of layer `number` on the detector at `index`."""
-        return basis_images(self._convolved(number, index, optics))
-
-    def plain_image(self, number: int, index: int, optics: Optics) -> Array:
-        """The layer convolved with the PSF alone, averaged over about a pixel."""
-        return ndimage.convolve(self._convolved(number, index, optics), _PIXEL_MEAN)[4:-4, 4:-4]
+        return basis_images(self.image(number, index, optics, self._dataset.grid))
 
     def _weigh(self, number: int, index: int, optics: Optics, weights: Array) -> None:
         dataset = self._dataset

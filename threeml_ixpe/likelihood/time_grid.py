@@ -97,7 +97,7 @@ class Timeline:
         exposure = np.array([self._exposure(s, time_edges, phase_edges) for s in self.schedules])
         if exposure.shape[1] > MAX_CELLS:
             raise IXPEError(f"time_bins times phase_bins may be at most {MAX_CELLS}.")
-        weights = reduce(np.kron, [w for _, w in nodes.values()], np.ones((1, 1)))
+        weights = reduce(np.kron, [np.ones((1, 1)), *(w for _, w in nodes.values())])
         clock = {
             name: reduce(
                 np.kron, [v if key == name else np.ones_like(v) for key, (v, _) in nodes.items()]

@@ -31,7 +31,7 @@ class _Term:
 
     def __init__(self, node: Any, names: tuple[str, ...]) -> None:
         self.is_number = isinstance(node, Parameter)
-        self.function: Any = None if self.is_number else node.value
+        self.function = node.value
         self.follows = isinstance(self.function, FollowsVariable)
         is_flat = self.is_number or type(self.function) is Constant
         self.depends_on_energy = not (is_flat or self.follows)

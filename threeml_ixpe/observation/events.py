@@ -13,6 +13,8 @@ from threeml_ixpe.observation.sky_plane import PixelFrame, SkyPlane
 
 N_CHANNELS = 375
 CHANNEL_WIDTH_KEV = 0.04
+# DU2 has behaved differently since this date, 2025-04-14.
+DU2_CHANGE_MJD = 60779
 
 
 def channel_energy_kev(channel: ArrayLike) -> Array:

@@ -90,9 +90,10 @@ class Ephemeris:
                 sum(comb(n, k) * c * shift ** (n - k) for n, c in enumerate(coefficients) if n >= k)
                 for k in range(len(coefficients))
             ]
-            local[0] %= 1
             near = anchors == anchor
-            phases[near] = np.polyval([float(c) for c in local[::-1]], times[near] - anchor)
+            phases[near] = np.polyval(
+                [*map(float, local[:0:-1]), float(local[0] % 1)], times[near] - anchor
+            )
         return phases % 1.0
 
 

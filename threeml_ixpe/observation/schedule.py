@@ -1,6 +1,7 @@
 """When a detector was live, in time and in phase."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,9 @@ class Schedule:
         """The part that lies in a set of time intervals."""
         fine = self.split_at(intervals.ravel())
         keep = in_intervals((fine.start + fine.stop) / 2, intervals)
-        arrays = {k: v[keep] for k, v in vars(fine).items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            k: v[keep] for k, v in vars(fine).items() if isinstance(v, np.ndarray)
+        }
         return replace(fine, **arrays)
 
     def phases_at(self, time: Array) -> Array:

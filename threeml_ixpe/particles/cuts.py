@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from threeml_ixpe.arrays import Array
 
 #: From this day (2025-04-14) on, DU2's tracks need their own coefficients.
-DU2_CHANGE_MJD = 60779
 
 #: The Level-1 columns that the cut reads, in the order `di_marco_keep` takes them.
 TRACK_COLUMNS = ("NUM_PIX", "EVT_FRA", "TRK_BORD")
@@ -37,7 +36,7 @@ def di_marco_keep(
     trk_bord : array, shape (n,)
         Pixels of the main track on the border of the region of interest.
     late_du2 : bool
-        Use the coefficients for DU2 after `DU2_CHANGE_MJD`.
+        Use the coefficients for DU2 since its change of behaviour on 2025-04-14.
 
     Returns
     -------

@@ -6,11 +6,10 @@ import numpy as np
 
 from threeml_ixpe.arrays import Array
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.observation.events import DetectorData
-from threeml_ixpe.particles.cuts import DU2_CHANGE_MJD, di_marco_keep
+from threeml_ixpe.observation.events import DU2_CHANGE_MJD, DetectorData
+from threeml_ixpe.particles.cuts import TRACK_COLUMNS, di_marco_keep
 from threeml_ixpe.particles.mixture import particle_odds, particle_probability
 
-_TRACK_COLUMNS = ("NUM_PIX", "EVT_FRA", "TRK_BORD")
 _NAMED_CUTS = ("dimarco", "dimarco-standard", "dimarco-late", "flag")
 
 
@@ -40,7 +39,7 @@ def passes_particle_cut(detector: DetectorData, cut: str | float) -> Array:
                 "of the archive file, or another particle_cut."
             )
         return ~events.particle_flag
-    missing = [name for name in _TRACK_COLUMNS if name not in events.extra]
+    missing = [name for name in TRACK_COLUMNS if name not in events.extra]
     if missing:
         raise IXPEError(
             f"{detector.origin} lacks {', '.join(missing)}, which the Di Marco cut needs. "
@@ -54,7 +53,7 @@ def passes_particle_cut(detector: DetectorData, cut: str | float) -> Array:
                 'Choose "dimarco-standard" or "dimarco-late".'
             )
         late = float(np.mean(detector.mjd_range)) > DU2_CHANGE_MJD
-    num_pix, evt_fra, trk_bord = (events.extra[name] for name in _TRACK_COLUMNS)
+    num_pix, evt_fra, trk_bord = (events.extra[name] for name in TRACK_COLUMNS)
     return di_marco_keep(events.channel, num_pix, evt_fra, trk_bord, late_du2=late)
 
 

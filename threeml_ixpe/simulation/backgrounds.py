@@ -26,7 +26,7 @@ def draw_background(
     bounds: tuple[float, float, float, float],
     rng: np.random.Generator,
 ) -> Iterator[Columns]:
-    """Batches within a box, for `rates` per second and square arcsec in each of the 375 channels."""
+    """Batches within a box, for `rates` per second and square arcsec in each PI channel."""
     low, high = np.reshape(bounds, (2, 2)).T
     total = rates.sum() * np.prod(high - low)
     require_memory(int(total * recorder.schedule.live_time_s(None) / 2), "The simulated background")

@@ -135,7 +135,8 @@ def _draw(
             columns["modulation"] = modulation = recorder.draw_modulation(
                 columns["channel"], modulation
             )
-        psi = draw_angles(*(modulation * stokes[:, 1:].T / stokes[:, 0]), rng)
+        q, u = modulation * stokes[:, 1:].T / stokes[:, 0]
+        psi = draw_angles(q, u, rng)
 
         blur, east, north = recorder.optics
         position = draw_offsets(telescope, columns["channel"], psi, rng)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from astropy.io import fits
 
 # 2024-03-01, within the half year of the responses that xpobssim uses by default.
 START_DATE = "2024-03-01"
@@ -25,6 +26,17 @@ from ixpeobssim.srcmodel.roi import (
     xExtendedSource, xPeriodicPointSource, xPointSource, xROIModel, xUniformDisk
 )
 from ixpeobssim.srcmodel.spectrum import power_law
+
+def steady(source):
+    # The default of 200 moments costs seconds for each source.
+    source.set_count_spectrum_params(ny=5)
+    return source
+
+def scaled_background(factor):
+    background = xTemplateInstrumentalBkg()
+    background.name = f"{factor} times the background"
+    background.photon_spectrum = lambda E, t=None: factor * background.spline(E)
+    return background
 """
 TEMPLATE_BACKGROUND = "xTemplateInstrumentalBkg()"
 
@@ -36,13 +48,14 @@ def _emission(norm, index, q, u):
 
 def point_text(position, *, name="src", norm=1e-2, index=-2.0, q=0.0, u=0.0):
     """A point source at (RA, Dec). `norm` and `index` are those of astromodels' `Powerlaw`."""
-    return f"xPointSource({name!r}, {position[0]}, {position[1]}, {_emission(norm, index, q, u)})"
+    place = f"{position[0]}, {position[1]}"
+    return f"steady(xPointSource({name!r}, {place}, {_emission(norm, index, q, u)}))"
 
 
 def disk_text(position, radius_arcsec, *, name="nebula", norm=1e-2, index=-2.0, q=0.0, u=0.0):
     """A uniform disk."""
     place = f"{position[0]}, {position[1]}, {radius_arcsec / 3600}"
-    return f"xUniformDisk({name!r}, {place}, {_emission(norm, index, q, u)})"
+    return f"steady(xUniformDisk({name!r}, {place}, {_emission(norm, index, q, u)}))"
 
 
 def config_text(pointing, *sources):
@@ -104,3 +117,18 @@ def run_on_files(tool, files, suffix, **options):
     files = [Path(path).absolute() for path in files]
     run_tool(tool, *files, suffix=suffix, **options)
     return [path.with_name(f"{path.stem}_{suffix}.fits") for path in files]
+
+
+def keep_sources(files, numbers, folder):
+    """Copy event files with only some sources, numbered from 0 as in the configuration.
+
+    One run can so serve many tests. The live time still holds: dead time hits all sources alike.
+    """
+    copies = [Path(folder) / Path(path).name for path in files]
+    for path, copy in zip(files, copies, strict=True):
+        with fits.open(path) as hdus:
+            keep = np.isin(hdus["MONTE_CARLO"].data["SRC_ID"], numbers)
+            for name in ("EVENTS", "MONTE_CARLO"):
+                hdus[name].data = hdus[name].data[keep]
+            hdus.writeto(copy)
+    return copies

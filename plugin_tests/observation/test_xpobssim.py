@@ -24,7 +24,7 @@ model = os.path.join(IXPEOBSSIM_CONFIG, "toy_point_source.py")
 outfile = os.path.abspath("sim/toy")
 path = pipeline.xpobssim(configfile=model, duration=60, outfile=outfile, seed=1)[0]
 start = fits.getval(path, "TSTART")
-phased = pipeline.xpphase(path, met0=start, nu0=3.3)[0]
+phased = pipeline.xpphase(path, suffix="folded", met0=start, nu0=3.3)[0]
 pipeline.xpselect(path, suffix="area", rad=1.0, emin=3.0, emax=6.0)
 pipeline.xpselect(path, suffix="stale", tmin=start + 20)
 pipeline.xpselect(path, suffix="updated", tmin=start + 20, tmax=start + 60, ltimeupdate=True)

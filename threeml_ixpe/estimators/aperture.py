@@ -31,6 +31,7 @@ from threeml_ixpe.observation.selection import Cuts, as_time_ranges, with_phases
 from threeml_ixpe.particles.selection import passes_particle_cut
 
 DEFAULT_APERTURE_ARCSEC = 60.0
+_LEAST_EVENTS = 10
 
 
 class Aperture:
@@ -249,6 +250,11 @@ class Aperture:
             stokes -= leaked
             shift = leaked @ factor / net.sum()
         (q, u), covariance = ratio_of_sums(factor * stokes, net)
+        if inside.sum() < _LEAST_EVENTS or not np.linalg.eigvalsh(covariance)[0] > 0:
+            raise IXPEError(
+                f"{self._observation.detectors[0].origin}: the {inside.sum()} events of the "
+                f"aperture ({sample.parts[0].cuts}) are too few for an error. Widen the cuts."
+            )
         return Estimate(
             float(q),
             float(u),

@@ -83,12 +83,15 @@ class Estimate:
 def ratio_of_sums(numerators: Array, denominators: Array) -> tuple[Array, Array]:
     """The ratio of two sums over Poisson events, and its covariance.
 
-    `numerators` has the shape (2, events) and `denominators` the shape (events,).
+    `numerators`, of shape (2, events), are multiples of each event's q and u.
     """
     total = denominators.sum()
     ratio = numerators.sum(axis=1) / total
     influence = (numerators - ratio[:, None] * denominators) / total
-    return ratio, influence @ influence.T
+    # For any polarization, q^2 and u^2 have one mean and q u has none. Using that in place of the
+    # events' own values keeps the errors steady when a few events carry most of the weight.
+    squares = numerators @ numerators.T / total**2
+    return ratio, influence @ influence.T - squares + np.eye(2) * np.trace(squares) / 2
 
 
 def source_fractions(energies_kev: Array, inside: Array, outside: Array, scale: float) -> Array:

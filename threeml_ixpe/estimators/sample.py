@@ -94,7 +94,7 @@ def on_and_off_phases(phase_ranges: Any, off_pulse: Any) -> tuple[Array | None, 
 def check_apart(aperture: Region, background: Region) -> None:
     """Refuse a background region that reaches into the aperture."""
     bounds = np.reshape(aperture.bounds, (2, 2))
-    probes = np.meshgrid(*(np.linspace(*axis, _PROBES_ACROSS) for axis in bounds))
+    probes = np.meshgrid(*(np.linspace(low, high, _PROBES_ACROSS) for low, high in bounds))
     inside = aperture.contains(*probes)
     if (inside & background.contains(*probes)).sum() > 1e-3 * inside.sum():
         raise IXPEError(

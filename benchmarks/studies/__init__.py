@@ -1,0 +1,1 @@
+"""Studies of bias and coverage. Run each as `python -m benchmarks.studies.NAME`."""

@@ -41,9 +41,8 @@ def _simulate(model: str, output: str, overwrite: bool = False, **options: Any) 
 
     refuse_existing(output, overwrite)
     observation = simulate_observation(read_model(model), **options)
-    print(
-        f"Wrote {len(observation)} events to {write_observation(observation, output, overwrite=overwrite)}"
-    )
+    folder = write_observation(observation, output, overwrite=overwrite)
+    print(f"Wrote {len(observation)} events to {folder}")
 
 
 def _fetch_calibration(**options: Any) -> None:

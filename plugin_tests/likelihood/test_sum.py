@@ -263,7 +263,7 @@ def test_block_products_neither_overflow_nor_underflow(seed, centre, spread, n):
         np.zeros((2, 1, 3)),
     )
     sums = np.zeros(1)
-    block_log_sums(0, 1, np.array([0, n]), one, columns, terms, np.ones(1), sums)
+    block_log_sums(0, 1, np.array([0, n]), one, columns, terms, np.ones(1), sums, np.zeros(0))
     assert sums[0] == pytest.approx(np.log(weights).sum(), rel=1e-12, abs=1e-10)
 
 

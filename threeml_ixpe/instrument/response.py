@@ -128,8 +128,8 @@ def _check_date(root: Path, detector: DetectorData, arfs: _Shares, doubts: dict[
     ):
         doubts.setdefault(
             "date",
-            f"{detector.origin} is newer than the newest response ({name}), which is used "
-            'anyway. Upgrade ixpeobssim, or use responses="caldb" with a current CALDB.',
+            f"{detector.origin} is newer than the newest response ({name}), which is "
+            'used anyway. Upgrade ixpeobssim, or use responses="caldb" with a current CALDB.',
         )
     if len(arfs) > 1:
         log.info("DU%d spans %d response epochs, averaged by good time", detector.number, len(arfs))

@@ -1,7 +1,12 @@
 """Compiled loops between points and images. Images are coefficients of cubic B-splines."""
 
+from typing import Any
+
 import numpy as np
-from numba import njit, uint64
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from threeml_ixpe.arrays import Array
 
@@ -33,6 +38,57 @@ def deposit(x: Array, y: Array, flux: Array, image: Array) -> None:
                 image[row + j, column + i] += flux[p] * down[j] * across[i]
 
 
+@intrinsic
+def _interpolate(
+    _: Any, basis: Any, corner: Any, stride: Any, down: Any, across: Any, factors: Any
+) -> Any:
+    """The first image at one place, and the other eight there summed with `factors`.
+
+    numba does not vectorize so short a loop, and these 144 products are most of a step in
+    position. So the eight are handed to LLVM as one vector.
+    """
+    if basis.layout != "C" or basis.dtype != types.float64:
+        return None
+    vector, fast = ir.VectorType(ir.DoubleType(), N_BASIS - 1), ("fast",)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def packed(values: Any) -> Any:
+            result = ir.Constant(vector, None)
+            for lane, value in enumerate(values):
+                result = builder.insert_element(result, value, ir.IntType(32)(lane))
+            return result
+
+        def plus_product(total: Any, left: Any, right: Any) -> Any:
+            return builder.fadd(total, builder.fmul(left, right, flags=fast), flags=fast)
+
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        start, step = arguments[1:3]
+        rows, columns, weights = (cgutils.unpack_tuple(builder, each) for each in arguments[3:])
+        first, others = ir.DoubleType()(0), ir.Constant(vector, None)
+        for row_weight in rows:
+            line_first, line_others = ir.DoubleType()(0), ir.Constant(vector, None)
+            for column, weight in enumerate(columns):
+                at = builder.gep(data, [builder.add(start, start.type(column * N_BASIS))])
+                rest = builder.bitcast(builder.gep(at, [start.type(1)]), vector.as_pointer())
+                line_first = plus_product(line_first, builder.load(at), weight)
+                line_others = plus_product(
+                    line_others,
+                    builder.load(rest, align=8, typ=vector),
+                    packed([weight] * vector.count),
+                )
+            first = plus_product(first, line_first, row_weight)
+            others = plus_product(others, line_others, packed([row_weight] * vector.count))
+            start = builder.add(start, step)
+        total = ir.DoubleType()(0)
+        for lane, weight in enumerate(weights):
+            total = plus_product(
+                total, builder.extract_element(others, ir.IntType(32)(lane)), weight
+            )
+        return context.make_tuple(builder, signature.return_type, [first, total])
+
+    return types.UniTuple(types.float64, 2)(basis, corner, stride, down, across, factors), generate
+
+
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def event_densities(
     first: int,
@@ -51,25 +107,13 @@ def event_densities(
     """
     east, north, event_q, event_u, channel = events
     east0, north0, pixel = grid
-    flat = basis.ravel()
-    stride = uint64(basis.shape[1] * N_BASIS)
-    line = np.empty(4 * N_BASIS)
+    stride = basis.shape[1] * N_BASIS
     for e in range(first, last):
-        column, (a0, a1, a2, a3) = _spline_weights((east[e] - east0) / pixel)
-        row, (d0, d1, d2, d3) = _spline_weights((north[e] - north0) / pixel)
-        corner = uint64(row) * stride + uint64(column * N_BASIS)
-        for n in range(4 * N_BASIS):
-            at = corner + uint64(n)
-            line[n] = (
-                d0 * flat[at]
-                + d1 * flat[at + stride]
-                + d2 * flat[at + stride + stride]
-                + d3 * flat[at + stride + stride + stride]
-            )
+        column, across = _spline_weights((east[e] - east0) / pixel)
+        row, down = _spline_weights((north[e] - north0) / pixel)
         q, u, k = np.float64(event_q[e]), np.float64(event_u[e]), channel[e] - first_channel
         third, fourth, fifth = coefficients[k, 2], coefficients[k, 3], coefficients[k, 4]
         factors = (
-            1.0,
             coefficients[k, 0],
             coefficients[k, 1],
             third * q,
@@ -79,11 +123,10 @@ def event_densities(
             fifth * (q * q - u * u),
             fifth * 4 * q * u,
         )
-        density = 0.0
-        for n in range(N_BASIS):
-            value = a0 * line[n] + a1 * line[n + 9] + a2 * line[n + 18] + a3 * line[n + 27]
-            density += factors[n] * value
-        plain = a0 * line[0] + a1 * line[9] + a2 * line[18] + a3 * line[27]
+        plain, corrections = _interpolate(
+            basis, row * stride + column * N_BASIS, stride, down, across, factors
+        )
+        density = plain + corrections
         floor = max(FLOOR * plain, LEAST_DENSITY)
         if density < 2 * floor:
             density = floor + floor * floor / (3 * floor - density)

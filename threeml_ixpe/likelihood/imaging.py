@@ -48,16 +48,19 @@ def convolved(
     if len(east) > 1:
         image = _many_points(east, north, flux, psf, corner, shape)
     elif len(east):
-        # Taking the PSF at the very offsets spares one of the two interpolations.
-        rows, columns = (
-            (c + np.arange(n)) * PIXEL_ARCSEC for c, n in zip(corner, shape, strict=True)
-        )
-        image = flux[0] * ndimage.spline_filter(
-            psf.density(*np.meshgrid(columns - east, rows - north))
-        )
+        image = flux[0] * _one_point(float(east[0]), float(north[0]), psf, (*corner,), (*shape,))
     else:
         image = np.zeros(shape)
     return _blurred(image, blur_arcsec)[trim:-trim, trim:-trim] if trim else image
+
+
+@lru_cache(maxsize=3)
+def _one_point(
+    east: float, north: float, psf: PSF, corner: tuple[int, ...], shape: tuple[int, ...]
+) -> Array:
+    """Taking the PSF at the very offsets spares one of the two interpolations."""
+    rows, columns = ((c + np.arange(n)) * PIXEL_ARCSEC for c, n in zip(corner, shape, strict=True))
+    return ndimage.spline_filter(psf.density(*np.meshgrid(columns - east, rows - north)))
 
 
 def _fast_shape(shape: Any) -> tuple[int, int]:

@@ -16,7 +16,7 @@ from threeml_ixpe.likelihood.layers import Layering
 from threeml_ixpe.likelihood.nuisance import Nuisance
 from threeml_ixpe.likelihood.resolution import check_resolution, resolve
 from threeml_ixpe.likelihood.source_weights import SourceWeights
-from threeml_ixpe.likelihood.sum_kernels import block_log_sums, count_term, event_rates
+from threeml_ixpe.likelihood.sum_kernels import block_log_sums, count_term
 from threeml_ixpe.likelihood.terms import Component, Terms
 from threeml_ixpe.likelihood.time_grid import Tag, make_timeline
 from threeml_ixpe.model.sources import read_sources, variables_in_use
@@ -25,6 +25,7 @@ from threeml_ixpe.threads import run_split
 BACKGROUND_NAMES = {"bkg": "background", "particle": "particles"}
 # Waking a thread costs about as much as this many blocks of one term.
 _BLOCKS_PER_THREAD = 1000
+_NO_RATES = np.zeros(0)
 
 
 class Likelihood:
@@ -189,7 +190,14 @@ class Likelihood:
             self.dataset.typical_density,
             self._scale,
         )
-        arguments = (*self.dataset.blocks, self._columns, self._tables, self._scale, self._sums)
+        arguments = (
+            *self.dataset.blocks,
+            self._columns,
+            self._tables,
+            self._scale,
+            self._sums,
+            _NO_RATES,
+        )
         run_split(block_log_sums, len(self._sums), *arguments, least=self._least_blocks)
         total += float(np.add.reduce(self._sums)) + self._log_constraint
         if not math.isfinite(total):
@@ -219,12 +227,9 @@ class Likelihood:
             tables[terms] = self.terms.tables[terms]
             background = self._background * (np.arange(2) == kind)[:, None, None]
             rates[name] = np.empty(self.weights.shape[1])
-            event_rates(
-                *self.dataset.blocks,
-                self._columns,
-                self._kernel_tables(tables, background),
-                rates[name],
-            )
+            arrays = (*self.dataset.blocks, self._columns, self._kernel_tables(tables, background))
+            unscaled, sums = np.ones_like(self._scale), np.empty_like(self._sums)
+            block_log_sums(0, len(sums), *arrays, unscaled, sums, rates[name])
         return rates
 
     def check_resolution(self) -> None:

@@ -77,73 +77,6 @@ def count_term(
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", inline="always")
-def _fill_rates(
-    rates: Array, start: int, n: int, b: int, scale: float, columns: tuple, terms: tuple
-) -> None:
-    q, u, plain_q, plain_u, odds, cells, weights = columns
-    rows, tables, n_steady, factor_rows, factors, gain, background = terms
-    sky = scale * gain[b]
-    flat, flat_q = scale * background[0, b, 0], scale * background[0, b, 1]
-    flat_u, particles = scale * background[0, b, 2], scale * background[1, b, 0]
-
-    # The backgrounds share a pass with the first source: that is the whole of most models.
-    row = rows[0]
-    i0, q0, u0 = sky * tables[0, b, 0], sky * tables[0, b, 1], sky * tables[0, b, 2]
-    if len(odds):
-        for j in range(n):
-            e = start + uint64(j)
-            w = np.float64(weights[row, e])
-            rates[j] = (
-                (w * i0 + flat + particles * odds[e])
-                + q[e] * (w * q0 + flat_q)
-                + u[e] * (w * u0 + flat_u)
-            )
-        particle_q, particle_u = scale * background[1, b, 1], scale * background[1, b, 2]
-        if particle_q != 0 or particle_u != 0:
-            for j in range(n):
-                e = start + uint64(j)
-                rates[j] += odds[e] * (plain_q[e] * particle_q + plain_u[e] * particle_u)
-    else:
-        for j in range(n):
-            e = start + uint64(j)
-            w = np.float64(weights[row, e])
-            rates[j] = (w * i0 + flat) + q[e] * (w * q0 + flat_q) + u[e] * (w * u0 + flat_u)
-
-    term = 1
-    while term + 3 <= n_steady:
-        r1, r2, r3 = rows[term], rows[term + 1], rows[term + 2]
-        i1, q1, u1 = tables[term, b, 0], tables[term, b, 1], tables[term, b, 2]
-        i2, q2, u2 = tables[term + 1, b, 0], tables[term + 1, b, 1], tables[term + 1, b, 2]
-        i3, q3, u3 = tables[term + 2, b, 0], tables[term + 2, b, 1], tables[term + 2, b, 2]
-        for j in range(n):
-            e = start + uint64(j)
-            rates[j] += sky * (
-                weights[r1, e] * (i1 + q[e] * q1 + u[e] * u1)
-                + weights[r2, e] * (i2 + q[e] * q2 + u[e] * u2)
-                + weights[r3, e] * (i3 + q[e] * q3 + u[e] * u3)
-            )
-        term += 3
-    while term < len(rows):
-        row = rows[term]
-        i1, q1, u1 = sky * tables[term, b, 0], sky * tables[term, b, 1], sky * tables[term, b, 2]
-        if term < n_steady:
-            for j in range(n):
-                e = start + uint64(j)
-                rates[j] += weights[row, e] * (i1 + q[e] * q1 + u[e] * u1)
-        else:
-            line = factor_rows[term, 0] + b * factor_rows[term, 1]
-            for j in range(n):
-                e = start + uint64(j)
-                cell = cells[e]
-                rates[j] += weights[row, e] * (
-                    i1 * factors[line, cell, 0]
-                    + q[e] * q1 * factors[line, cell, 1]
-                    + u[e] * u1 * factors[line, cell, 2]
-                )
-        term += 1
-
-
 @njit(cache=True, nogil=True, error_model="numpy")
 def _careful_log_sum(rates: Array, n: int) -> float:
     total = 0.0
@@ -165,8 +98,9 @@ def block_log_sums(
     terms: tuple,
     scale: Array,
     sums: Array,
+    each_rate: Array,
 ) -> None:
-    """Fill `sums` with each block's sum of ln(scale * rate).
+    """Fill `sums` with each block's sum of ln(scale * rate); or `each_rate`, if not empty.
 
     `columns` holds per-event arrays: q and u times any per-event modulation factor; q and u
     plain; particle odds (or empty); time cells (or empty); weights, of shape (rows, events).
@@ -176,11 +110,82 @@ def block_log_sums(
     (lines, cells, 3) and the step in lines from bin to bin; each bin's gain; and the photon and
     particle backgrounds (2, bins, 3).
     """
+    # One function, with the tuples opened once: handing arrays to a helper for each block costs
+    # more in reference counts than the block's arithmetic.
+    q, u, plain_q, plain_u, odds, cells, weights = columns
+    rows, tables, n_steady, factor_rows, factors, gain, background = terms
     rates = np.empty(BLOCK)
     for block in range(first, last):
         start, b = uint64(block_starts[block]), block_bins[block]
-        n = block_starts[block + 1] - block_starts[block]
-        _fill_rates(rates, start, n, b, scale[b], columns, terms)
+        n, unit = block_starts[block + 1] - block_starts[block], scale[b]
+        sky = unit * gain[b]
+        flat, flat_q = unit * background[0, b, 0], unit * background[0, b, 1]
+        flat_u, particles = unit * background[0, b, 2], unit * background[1, b, 0]
+
+        # The backgrounds share a pass with the first source: that is the whole of most models.
+        row = rows[0]
+        i0, q0, u0 = sky * tables[0, b, 0], sky * tables[0, b, 1], sky * tables[0, b, 2]
+        if len(odds):
+            for j in range(n):
+                e = start + uint64(j)
+                w = np.float64(weights[row, e])
+                rates[j] = (
+                    (w * i0 + flat + particles * odds[e])
+                    + q[e] * (w * q0 + flat_q)
+                    + u[e] * (w * u0 + flat_u)
+                )
+            particle_q, particle_u = unit * background[1, b, 1], unit * background[1, b, 2]
+            if particle_q != 0 or particle_u != 0:
+                for j in range(n):
+                    e = start + uint64(j)
+                    rates[j] += odds[e] * (plain_q[e] * particle_q + plain_u[e] * particle_u)
+        else:
+            for j in range(n):
+                e = start + uint64(j)
+                w = np.float64(weights[row, e])
+                rates[j] = (w * i0 + flat) + q[e] * (w * q0 + flat_q) + u[e] * (w * u0 + flat_u)
+
+        term = 1
+        while term + 3 <= n_steady:
+            r1, r2, r3 = rows[term], rows[term + 1], rows[term + 2]
+            i1, q1, u1 = tables[term, b, 0], tables[term, b, 1], tables[term, b, 2]
+            i2, q2, u2 = tables[term + 1, b, 0], tables[term + 1, b, 1], tables[term + 1, b, 2]
+            i3, q3, u3 = tables[term + 2, b, 0], tables[term + 2, b, 1], tables[term + 2, b, 2]
+            for j in range(n):
+                e = start + uint64(j)
+                rates[j] += sky * (
+                    weights[r1, e] * (i1 + q[e] * q1 + u[e] * u1)
+                    + weights[r2, e] * (i2 + q[e] * q2 + u[e] * u2)
+                    + weights[r3, e] * (i3 + q[e] * q3 + u[e] * u3)
+                )
+            term += 3
+        while term < len(rows):
+            row = rows[term]
+            i1, q1, u1 = (
+                sky * tables[term, b, 0],
+                sky * tables[term, b, 1],
+                sky * tables[term, b, 2],
+            )
+            if term < n_steady:
+                for j in range(n):
+                    e = start + uint64(j)
+                    rates[j] += weights[row, e] * (i1 + q[e] * q1 + u[e] * u1)
+            else:
+                line = factor_rows[term, 0] + b * factor_rows[term, 1]
+                for j in range(n):
+                    e = start + uint64(j)
+                    cell = cells[e]
+                    rates[j] += weights[row, e] * (
+                        i1 * factors[line, cell, 0]
+                        + q[e] * q1 * factors[line, cell, 1]
+                        + u[e] * u1 * factors[line, cell, 2]
+                    )
+            term += 1
+
+        if len(each_rate):
+            for j in range(n):
+                each_rate[start + uint64(j)] = rates[j]
+            continue
         product, n_extreme = 1.0, 0
         for j in range(n):
             product *= rates[j]
@@ -190,16 +195,3 @@ def block_log_sums(
             sums[block] = np.log(product)
         else:
             sums[block] = _careful_log_sum(rates, n)
-
-
-@njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
-def event_rates(
-    block_starts: Array, block_bins: Array, columns: tuple, terms: tuple, out: Array
-) -> None:
-    """Fill `out` with each event's rate; the arguments are those of `block_log_sums`."""
-    rates = np.empty(BLOCK)
-    for block in range(len(block_bins)):
-        start, n = block_starts[block], block_starts[block + 1] - block_starts[block]
-        _fill_rates(rates, uint64(start), n, block_bins[block], 1.0, columns, terms)
-        for j in range(n):
-            out[start + j] = rates[j]

@@ -229,8 +229,13 @@ def select_events(
     events = _gathered(observation, orders, leave_out)
     no_events = events.take(np.zeros(0, int))
     headers = tuple(
-        replace(detector, events=no_events, good_times=_cut_times(detector, cuts))
-        for detector in observation.detectors
+        replace(
+            detector,
+            events=no_events,
+            good_times=_cut_times(detector, cuts),
+            live_time_s=schedule.live_time_s(None),
+        )
+        for detector, schedule in zip(observation.detectors, schedules, strict=True)
     )
     bare = replace(observation, detectors=headers)
     return SelectedEvents(bare, cuts, events, bin_starts, tuple(schedules))

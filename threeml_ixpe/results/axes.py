@@ -64,4 +64,5 @@ def panels(axes: list[Any], sizes: Sequence[float], *, stacked: bool) -> list[An
 def tidy(ax: Any) -> None:
     """Ticks as journals like them."""
     ax.minorticks_on()
+    ax.spines[:].set_visible(True)
     ax.tick_params(which="both", direction="in", top=True, right=True)

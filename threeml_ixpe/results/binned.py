@@ -8,8 +8,6 @@ import numpy as np
 from astropy import units
 from astropy.table import Table
 from threeML import DataList, JointLikelihood
-from threeML.exceptions.custom_exceptions import BadCovariance
-from threeML.minimizer.minimization import FitFailed
 from tqdm.auto import tqdm
 
 from threeml_ixpe.arrays import Array
@@ -21,7 +19,7 @@ from threeml_ixpe.observation.selection import as_phase_ranges, as_time_ranges
 from threeml_ixpe.plugin import IXPELike
 from threeml_ixpe.results.bin_models import bin_model, measured_groups
 from threeml_ixpe.results.comparison import check_bins
-from threeml_ixpe.results.fitted import components_of, fitted
+from threeml_ixpe.results.fitted import components_of, fit_succeeds, fitted
 from threeml_ixpe.results.intervals import ONE_SIGMA
 from threeml_ixpe.results.measurement import PolarizationResult
 from threeml_ixpe.results.quiet import without_chatter
@@ -169,11 +167,8 @@ def _fit_bin(
             note = f"Nothing to fit: {error}"
     if parts:
         likelihood = JointLikelihood(model, DataList(*parts), record=False)
-        try:
-            likelihood.fit(quiet=True)
-        except (FitFailed, BadCovariance):
-            note = "The fit failed; the source may be too faint here. Use wider bins."
-        else:
+        note = "The fit failed; a source may be too faint here. Use wider bins, or components=."
+        if fit_succeeds(likelihood):
             with fitted(likelihood) as fit:
                 components = components_of(fit.model)
                 found = [
@@ -234,7 +229,7 @@ def polarization_in_bins(
             _fit_bin(
                 bin_model(model, groups, paths, nuisance), groups, plugins, variable, ends, level
             )
-            for ends in tqdm(bins, f"Fitting {variable} bins", leave=False, delay=1, disable=None)
+            for ends in tqdm(bins, f"Fitting {variable} bins", leave=False, delay=1)
         ]
     columns = dict(zip(groups, zip(*rows, strict=True), strict=True))
     return BinnedPolarization(variable, bins, level, columns)

@@ -15,6 +15,8 @@ from threeml_ixpe.plugin import IXPELike
 
 # An event's q and u have a length near 1; the rare far outliers must not dominate a bin.
 _LONGEST_STOKES = 2.0
+# Only the moments of the position errors are known, which say little of the PSF's very middle.
+_LEAST_RADIUS_ARCSEC = 8.0
 
 
 def as_plugin(plugin: Any) -> IXPELike:
@@ -120,7 +122,10 @@ class Comparison:
         """In rings around the centre, which widen outward."""
         distance = self.cells.distance_from(*self.centre)
         reached = distance[self.cells.inside > 0]
-        edges = reached.min() + np.ptp(reached) * np.linspace(0, 1, check_bins(bins) + 1) ** 1.4
+        nearest = reached.min() * (reached.min() > self.cells.step_arcsec)
+        steps = np.linspace(0, 1, check_bins(bins) + 1) ** 1.4
+        edges = nearest + (reached.max() - nearest) * steps
+        edges = np.r_[nearest, edges[1:][edges[1:] >= min(_LEAST_RADIUS_ARCSEC, edges[-1] / 2)]]
         return self.on_sky(np.searchsorted(edges[1:-1], distance), edges)
 
     def image(self, pixel_arcsec: float) -> tuple[Histogram, tuple[int, int]]:

@@ -28,7 +28,7 @@ def _curves(expected: dict[str, Array]) -> list[tuple[Array, dict[str, Any]]]:
         for index, (name, values) in enumerate(sky.items())
     ]
     return lines + [
-        (expected[name], {"color": "0.45", "linestyle": style, "label": name})
+        (expected[name], {"color": "0.3", "linestyle": style, "label": name})
         for name, style in _BACKGROUND_STYLES.items()
         if name in expected
     ]
@@ -57,7 +57,7 @@ def _draw(
     middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges) / 2
     points = {"fmt": "o", "color": "k", "markersize": 2.5, "elinewidth": 0.8, "capsize": 0}
     top.errorbar(middles, observed / size, errors / size, widths, label="data", zorder=4, **points)
-    top.stairs(total / size, edges, baseline=None, color="k", lw=1.3, label="model", alpha=0.75)
+    top.stairs(total / size, edges, baseline=None, color="0.7", lw=3, label="model")
     for values, style in _curves(expected):
         top.stairs(values / size, edges, baseline=None, lw=1.1, zorder=3, **style)
     # Room above the data for the legend.
@@ -72,7 +72,8 @@ def _draw(
     bottom.axhline(0, color="0.45", lw=0.8)
     bottom.errorbar(middles, residuals + 0 * size, 1, widths, **points)
     reach = max(3.9, 1.15 * np.nanmax(np.abs(residuals + 0 * size)) + 1)
-    bottom.set(xlabel=labels[0], ylabel=r"Residual ($\sigma$)", ylim=(-reach, reach))
+    bottom.set(xlabel=labels[0], ylabel=r"Resid. ($\sigma$)", ylim=(-reach, reach))
+    bottom.locator_params(axis="y", nbins=4, steps=[1, 2, 3, 5, 10], integer=True)
     top.set(ylabel=labels[1], xlim=edges[[0, -1]])
     if not bottom.get_shared_x_axes().joined(top, bottom):
         bottom.sharex(top)
@@ -187,7 +188,7 @@ def plot_light_curve(
     curve = comparison.light_curve(variable, bins, comparison.circle(radius))
     edges, label = curve.edges, "Phase (cycles)"
     if variable == "time":
-        edges, label = (edges - edges[0]) / 1e3, f"Time (ks after mission second {edges[0]:.0f})"
+        edges, label = (edges - edges[0]) / 1e3, f"Time (ks from MET {edges[0]:.0f})"
     # A sliver of good time gives a rate that is mostly noise.
     size = np.where(curve.size > 0.02 * curve.size.max(), curve.size, 0)
     return axes.figure_of(_draw(ax, curve, edges, size, (label, "Counts s$^{-1}$"))[0])

@@ -69,9 +69,9 @@ def _save_figure(path: Path, plugin: IXPELike, summary: PolarizationSummary) -> 
     plot_radial_profile(plugin, ax=middle)
     plot_polar_contours(summary, ax=right)
     polar, (degree, angle) = figure.axes[-1], degree_and_angle(_TRUTH["q"], _TRUTH["u"])
-    title = polar.get_legend().get_title().get_text()  # type: ignore[union-attr]
-    polar.plot(np.radians(angle), 100 * degree, "k*", label="truth")
-    polar.legend(title=title, frameon=False, loc="lower left")
+    truth = np.radians(angle), 100 * degree
+    polar.plot(*truth, "k*")
+    polar.annotate("truth", truth, (5, -10), textcoords="offset points")
     figure.savefig(path, dpi=report.DPI)
 
 

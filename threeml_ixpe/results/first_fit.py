@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from astromodels import Model, PointSource, Powerlaw, TbAbs
 from threeML import DataList, JointLikelihood
-from threeML.exceptions.custom_exceptions import BadCovariance
-from threeML.minimizer.minimization import FitFailed
 from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import IXPEError, IXPEWarning, warn
 from threeml_ixpe.likelihood.alignment import check_alignment
 from threeml_ixpe.model.polarization_models import stokes
 from threeml_ixpe.plugin import IXPELike
+from threeml_ixpe.results.fitted import fit_succeeds
 
 # In units of 1e22 / cm^2. The first is astromodels' least, and absorbs nothing in IXPE's band.
 _NO_COLUMN, _START_COLUMN = 1e-4, 2.0
@@ -45,12 +44,9 @@ def converges(likelihood: Any) -> bool:
     """Fit, with a progress bar if it takes long."""
     with tqdm(desc="Fitting", unit=" steps", leave=False, delay=1, disable=None) as likelihood.bar:
         try:
-            likelihood.fit(quiet=True)
-        except (FitFailed, BadCovariance):
-            return False
+            return fit_succeeds(likelihood)
         finally:
             likelihood.bar = None
-    return True
 
 
 @contextmanager

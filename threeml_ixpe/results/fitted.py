@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threeML.exceptions.custom_exceptions import BadCovariance
+from threeML.minimizer.minimization import FitFailed
 
 from threeml_ixpe.arrays import Array
 from threeml_ixpe.errors import IXPEError
@@ -27,6 +29,20 @@ def values_restored(parameters: Iterable[Any]) -> Iterator[None]:
     finally:
         for parameter, value in saved:
             parameter._set_internal_value(value)
+
+
+def fit_succeeds(likelihood: Any) -> bool:
+    """Fit a `JointLikelihood`, and say whether that gave usable results."""
+    try:
+        likelihood.fit(quiet=True)
+    except (FitFailed, BadCovariance):
+        return False
+    except IndexError:
+        # 3ML trips over its own table when the errors dwarf the bounds, and no sample is left.
+        if likelihood.results is None or likelihood.results.samples.size:
+            raise
+        return False
+    return True
 
 
 def components_of(model: Any) -> dict[str, Any]:

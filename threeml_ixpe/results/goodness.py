@@ -18,6 +18,8 @@ from threeml_ixpe.results.text import PrintedTable
 
 FALSE_ALARM_RATE = 0.01
 _RINGS, _CHANNEL_GROUPS, _PSI_BINS, _PSI_BANDS, _TIME_BINS = 20, 30, 6, 3, 32
+# These tests judge the shape within each run of bins, and leave its level to the other tests.
+_RUNS = {"psi": _PSI_BINS, "time": _TIME_BINS, "phase": _TIME_BINS}
 # A pixel holds the core of a point source.
 _PIXEL_ARCSEC = 36.0
 _INFORMATION_SAMPLE = 1_000_000
@@ -183,15 +185,18 @@ def _gradients(
 
 
 def _binned_test(
-    histogram: Histogram, describe: Describer, slopes: Array, score: Array
+    histogram: Histogram, describe: Describer, slopes: Array, score: Array, run: int | None
 ) -> ResidualTest:
     expected = histogram.total()
     labels = merged_bins(expected)
     joined = np.equal.outer(labels, np.arange(labels[-1] + 1)).astype(float)
     counts = np.maximum(expected @ joined, 1e-300)
-    residuals, dof, p_value = pearson_test(
-        histogram.observed @ joined, counts, slopes @ joined, score
-    )
+    levels = None
+    if run is not None:
+        runs = np.arange(len(expected)) // run
+        levels = (np.equal.outer(np.unique(runs), runs) * expected) @ joined
+    observed = histogram.observed @ joined
+    residuals, dof, p_value = pearson_test(observed, counts, slopes @ joined, score, levels)
     worst = int(np.abs(residuals).argmax())
     return ResidualTest(
         float(residuals @ residuals),
@@ -227,7 +232,7 @@ def check_fit(plugin: Any) -> FitCheck:
     white = whitening(information)
     score, ends = white @ gradient, np.cumsum([len(each.observed) for each in binned])
     tests = {
-        name: _binned_test(histogram, describe, own, score)
+        name: _binned_test(histogram, describe, own, score, _RUNS.get(name))
         for (name, (histogram, describe)), own in zip(
             histograms.items(), np.split(white @ slopes, ends[:-1], axis=1), strict=True
         )

@@ -98,7 +98,8 @@ def _draw(ax: Any, x: Array, y: Array, chi2: Array, region: _Region, colour: str
 
 def _legend(ax: Any, levels: Any, **options: Any) -> None:
     title = ", ".join(f"{100 * level:.4g}" for level in np.unique(levels)) + "%"
-    ax.legend(title=title, frameon=False, fontsize="small", title_fontsize="small", **options)
+    style = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "handlelength": 1}
+    ax.legend(title=title, **style, **options)
 
 
 def plot_stokes_contours(result: Any, *, levels: Sequence[float] = _LEVELS, ax: Any = None) -> Any:
@@ -186,7 +187,9 @@ def plot_polar_contours(result: Any, *, levels: Sequence[float] = _LEVELS, ax: A
     ax.yaxis.set_major_formatter(PercentFormatter(decimals=None if ax.get_rmax() < 3 else 0))
     ax.grid(True, color="0.8", lw=0.6)
     ax.set_axisbelow(True)
-    _legend(ax, levels, loc="lower left" if wedge.mean() <= 0 or step == 30 else "lower right")
+    # Half a disc leaves a quarter of the axes empty below it.
+    below = (0.5, 0.17 if wedge.tolist() == [-90, 90] else -0.04)
+    _legend(ax, levels, loc="upper center", bbox_to_anchor=below, ncols=2)
     return axes.figure_of(ax)
 
 
@@ -205,7 +208,7 @@ def plot_polarization_bins(binned: BinnedPolarization, *, ax: Any = None) -> Any
     top, bottom = axes.panels(given, (1, 1), stacked=True)
     bins, label = binned.bins.copy(), {"energy": "Energy (keV)"}.get(binned.variable)
     if binned.variable == "time":
-        bins, label = (bins - bins.min()) / 1e3, f"Time (ks after mission second {bins.min():.0f})"
+        bins, label = (bins - bins.min()) / 1e3, f"Time (ks from MET {bins.min():.0f})"
     bins[:, 1] += bins[:, 1] < bins[:, 0]
     for index, (name, results) in enumerate(binned.items()):
         style = {"color": axes.colour(index), "elinewidth": 1}

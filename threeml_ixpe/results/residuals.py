@@ -5,7 +5,7 @@ and Lehmann 1954). How much it takes follows from the events' Fisher information
 """
 
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 from threeml_ixpe.arrays import Array
 
@@ -34,7 +34,7 @@ def whitening(information: Array) -> Array:
 
 
 def pearson_test(
-    observed: Array, expected: Array, slopes: Array, score: Array
+    observed: Array, expected: Array, slopes: Array, score: Array, ignored: Array | None = None
 ) -> tuple[Array, float, float]:
     """The residuals in sigma, their effective degrees of freedom, and the p-value.
 
@@ -44,11 +44,15 @@ def pearson_test(
         The change of `expected` for one sigma in each whitened parameter.
     score : ndarray, shape (parameters,)
         How many sigma away this plugin's own best fit lies; residuals are taken from there.
+    ignored : ndarray, shape (n, bins), optional
+        Changes of `expected` that this test leaves to others, such as its overall level.
     """
     sigma = np.sqrt(expected)
     residuals = (observed - expected - score @ slopes) / sigma
-    absorbed = np.linalg.svd(slopes / sigma, compute_uv=False) ** 2
-    weights = np.ones(len(expected))
+    apart = np.zeros((len(sigma), 0)) if ignored is None else linalg.orth((ignored / sigma).T)
+    residuals, slopes = (each - each @ apart @ apart.T for each in (residuals, slopes / sigma))
+    weights = np.ones(len(expected) - apart.shape[1])
+    absorbed = np.linalg.svd(slopes, compute_uv=False)[: len(weights)] ** 2
     weights[: len(absorbed)] -= np.minimum(absorbed, 1.0)
     mean = float(weights.sum())
     if mean < 0.5:

@@ -66,10 +66,11 @@ def _colour_bar(ax: Any, image: Any, label: str) -> Any:
     place = ax.inset_axes((0, 1.02, 1, 0.045))
     bar = ax.figure.colorbar(image, place, location="top", label=label)
     bar.ax.tick_params(labelsize="small")
-    if image.norm.vmin == 0:
+    if image.norm.vmin >= 0:
         marks = np.outer(10.0 ** np.arange(9), [1, 3]).ravel()
         marks = marks[(marks <= image.norm.vmax) & (image.norm(marks) > 0.08)]
-        bar.set_ticks([0, *marks[:: 1 + len(marks) // 6]])
+        if len(marks) > 1:
+            bar.set_ticks(marks[:: 1 + len(marks) // 6])
         bar.minorticks_off()
         bar.formatter = FormatStrFormatter("%g")
     return bar
@@ -116,7 +117,7 @@ def plot_image(
         if name == "residual":
             colours, scale, label = "RdBu_r", Normalize(-reach, reach), r"residual ($\sigma$)"
         image = panel.imshow(images[name], colours, scale, origin="lower", interpolation="nearest")
-        _colour_bar(panel, image, label[0].upper() + label[1:] if "." not in name else label)
+        _colour_bar(panel, image, label if "." in name else label[0].upper() + label[1:])
     return axes.figure_of(panel)
 
 
@@ -167,6 +168,8 @@ def plot_polarization_map(
     if not (hasattr(ax, "reset_wcs") and ax.images):
         images, wcs = _images(comparison, pixel)
         ax, scale = _sky_axes(ax, wcs), _count_scale(images["data"])
+        faint, bright = np.nanpercentile(images["data"], [5, 99.5])
+        scale.vmin, scale.vmax = faint, max(bright, faint + 2)
         image = ax.imshow(images["data"], "Greys", scale, origin="lower", alpha=0.75)
         _colour_bar(ax, image, "Counts per pixel")
     ax.set_autoscale_on(False)

@@ -160,9 +160,10 @@ def _chandra_arguments(parser: _Parser) -> None:
     add("arf", metavar="ARF", help="its effective area")
     _add_output(parser, "the FITS template to write", required=True)
     add("--exposure-map", help="a Chandra exposure map")
+    add("--region", help="a region file of the sky to keep")
     add("--background-region", help="a region file from which the background is taken")
     add("--exclude", help="a region file of sources to leave out")
-    add("--pixel", type=float, help="arcsec")
+    add("--pixel", type=float, help="arcsec (default: 2)")
     _add_energy_range(parser)
 
 

@@ -22,13 +22,20 @@ from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
 from threeml_ixpe.likelihood.nuisance import Nuisance
 from threeml_ixpe.model.dependencies import ModelStructure
 from threeml_ixpe.model.polarization import DEGREE_UNITS
-from threeml_ixpe.model.sources import check_fittable, rejoin_unpickled, sky_sources
+from threeml_ixpe.model.sources import (
+    check_fittable,
+    check_not_stuck,
+    rejoin_unpickled,
+    sky_sources,
+)
 from threeml_ixpe.observation.phases import PhaseSource
 from threeml_ixpe.observation.quantities import as_arcsec, channel_range
 from threeml_ixpe.observation.reading import read_observation
 from threeml_ixpe.observation.region import make_region
 from threeml_ixpe.observation.selection import Cuts, as_phase_ranges, as_time_ranges
 from threeml_ixpe.simulation.replica import draw_replica
+
+_STEPS_OF_A_FIT = 10
 
 
 @dataclass(frozen=True)
@@ -201,6 +208,7 @@ class IXPELike(PluginPrototype):
         self._loose: tuple[list[Any], list[Parameter]] | None = None
         self._is_checked = False
         self._is_copy = False
+        self._steps = 0
 
     def _offspring(self, name: str, dataset: Dataset, is_replica: bool) -> "IXPELike":
         _check_name(name)
@@ -265,10 +273,16 @@ class IXPELike(PluginPrototype):
 
     def inner_fit(self) -> float:
         """ln L. Nuisance parameters are left to 3ML's minimizer."""
+        self._steps += 1
         return self._likelihood.log_like()
 
     def get_number_of_data_points(self) -> int:
         """The number of events in the fit."""
+        # 3ML has no hook at the end of a fit, but this is the first thing that it asks then.
+        if self._steps >= _STEPS_OF_A_FIT:
+            self._steps = 0
+            check_not_stuck(self._model)
+            self._likelihood.check_resolution()
         return len(self._dataset.selected.events)
 
     def get_simulated_dataset(

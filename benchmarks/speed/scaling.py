@@ -91,7 +91,8 @@ def _measure(root, n_events):
 
 def scaling(root, with_peer, largest=1e8):
     print(
-        "| Events | Load, s | Evaluation, ms | Fit, s | Held, B/event | Peak, B/event | Error of q | ln L drop at 1 sigma | Pulls of index, q, u |"
+        "| Events | Load, s | Evaluation, ms | Fit, s | Held, B/event | Peak, B/event "
+        "| Error of q | ln L drop at 1 sigma | Pulls of index, q, u |"
     )
     print("| --- " * 9 + "|")
     rows = []

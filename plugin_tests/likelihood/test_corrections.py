@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from astromodels import Blackbody, Cutoff_powerlaw, Model, Powerlaw, clone_model
+from astromodels import Blackbody, Cutoff_powerlaw, Model, Powerlaw, TbAbs, clone_model
 
 from plugin_tests.builders import (
     DEC,
@@ -93,9 +93,10 @@ def test_any_function_can_be_the_spectrum_and_is_left_unchanged():
     assert "ixpe_bkg_K" not in model
     assert (start.index.value, start.xc.value) == (-1.5, pytest.approx(5.0))
     summed = IXPELike(
-        "ixpe", data, background_spectrum=Powerlaw() + Blackbody(kT=1)
+        "ixpe", data, background_spectrum=TbAbs() * (Powerlaw() + Blackbody(kT=1))
     ).nuisance_parameters
-    assert {"ixpe_bkg_K_1", "ixpe_bkg_K_2"} & summed.keys() == {"ixpe_bkg_K_2"}
+    assert "ixpe_bkg_K_2" not in summed
+    assert {"ixpe_bkg_NH_1", "ixpe_bkg_K_3"} <= summed.keys()
     with pytest.raises(IXPEError, match="an instance of"):
         IXPELike("ixpe", data, background_spectrum=Powerlaw)
 

@@ -135,9 +135,11 @@ def test_event_weights_equal_eq_5_taken_directly(observation):
         events.q, events.u, events.energy_kev
     )
     ratio = plugin._likelihood.weights[0] / direct
-    # A cubic spline on 3 arcsec pixels rounds off the very tip of the PSF.
-    assert np.abs(ratio - 1).max() < 0.03
-    assert ratio.std() < 0.003
+    # The accuracy that the docs state: a cubic spline on 3 arcsec pixels rounds off the very tip
+    # of the PSF, most for a source halfway between pixels, as here.
+    assert np.abs(ratio - 1).max() < 0.05
+    assert ratio.std() < 0.007
+    assert ratio.mean() == pytest.approx(1, abs=3e-4)
 
 
 @pytest.mark.parametrize(

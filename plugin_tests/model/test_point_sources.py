@@ -226,3 +226,12 @@ def test_empty_selections_name_the_file_and_the_cause(observation):
         IXPELike("ixpe", observation, time_ranges=(0, 100))
     with pytest.raises(IXPEError, match=r"IXPELike\(name, data\)"):
         IXPELike("01002601", observation)
+
+
+def test_a_fit_that_ends_on_an_edge_of_the_angle_says_so():
+    data = simulate_observation(point_model(norm=0.1, q=0.5, u=-0.25), exposure=2e4, rng=7)
+    with pytest.warns(IXPEWarning, match="The fit ended with .*angle on its bound of 0"):
+        fit(
+            point_model(norm=0.1, polarization=LinearPolarization(50.0, 10.0)),
+            IXPELike("ixpe", data),
+        )

@@ -390,3 +390,14 @@ def test_a_measured_profile_gives_the_pulsed_flux_to_the_pulsar():
     np.testing.assert_allclose(law(PHASES), 2 * pulse / pulse[:-1].mean(), atol=0.45)
     lifted = measured_profile(data, phase="PHASE", bins=25, off_pulse=(0.3, 0.7), steady_level=0.08)
     assert lifted(0.5) / lifted(PHASES).max() == pytest.approx(0.08 / 1.08, rel=0.05)
+
+
+@pytest.mark.parametrize("start_angle", [0, 70, 115])
+def test_a_rotation_is_found_from_any_start_angle(start_angle):
+    data = simulate_observation(
+        pulsar(steady_rotation(0.5, 25, -180)), exposure=2e4, phase=SPIN, detectors=[1], rng=6
+    )
+    model = pulsar(steady_rotation(0.2, start_angle, -170), norm=0.2)
+    result = fit(model, IXPELike("ixpe", data, phase=SPIN))
+    degree = model.src.spectrum.main.polarization.degree.Constant.k
+    assert abs(abs(degree.value) - 0.5) < 3 * error_of(result, degree) < 0.2

@@ -120,8 +120,8 @@ def _check_date(root: Path, detector: DetectorData, arfs: _Shares, doubts: dict[
     if detector.mjd_range is None:
         doubts.setdefault(
             "date",
-            f"{detector.origin} has no date, so the responses of January 2024 are assumed ({name}). "
-            "Fluxes may be off by a few percent. Give others with responses=.",
+            f"{detector.origin} has no date, so the responses of January 2024 are assumed "
+            f"({name}). Fluxes may be off by a few percent. Give others with responses=.",
         )
     elif (
         detector.mjd_range[1] > max(dated_files(root, "arf", detector.number, False)) + _EPOCH_DAYS

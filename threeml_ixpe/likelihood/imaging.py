@@ -45,31 +45,15 @@ def convolved(
     trim = _BLUR_MARGIN if blur_arcsec else 0
     corner = np.array([grid.first_row, grid.first_column]) - _DERIVATIVE_MARGIN - trim
     shape = np.array(grid.shape) + 2 * (_DERIVATIVE_MARGIN + trim)
-    if len(east) > 1:
-        image = _many_points(east, north, flux, psf, corner, shape)
-    elif len(east):
-        image = flux[0] * _one_point(float(east[0]), float(north[0]), psf, (*corner,), (*shape,))
-    else:
-        image = np.zeros(shape)
+    image = _sharp(east, north, flux, psf, corner, shape) if len(east) else np.zeros(shape)
     return _blurred(image, blur_arcsec)[trim:-trim, trim:-trim] if trim else image
-
-
-@lru_cache(maxsize=3)
-def _one_point(
-    east: float, north: float, psf: PSF, corner: tuple[int, ...], shape: tuple[int, ...]
-) -> Array:
-    """Taking the PSF at the very offsets spares one of the two interpolations."""
-    rows, columns = ((c + np.arange(n)) * PIXEL_ARCSEC for c, n in zip(corner, shape, strict=True))
-    return ndimage.spline_filter(psf.density(*np.meshgrid(columns - east, rows - north)))
 
 
 def _fast_shape(shape: Any) -> tuple[int, int]:
     return fft.next_fast_len(int(shape[0])), fft.next_fast_len(int(shape[1]), real=True)
 
 
-def _many_points(
-    east: Array, north: Array, flux: Array, psf: PSF, corner: Array, shape: Array
-) -> Array:
+def _sharp(east: Array, north: Array, flux: Array, psf: PSF, corner: Array, shape: Array) -> Array:
     y, x = north / PIXEL_ARCSEC, east / PIXEL_ARCSEC
     # In steps of 8 pixels, so that nearby positions share a kernel.
     low = 8 * ((np.floor([y.min(), x.min()]).astype(int) - 2) // 8)

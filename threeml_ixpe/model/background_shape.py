@@ -33,7 +33,9 @@ class BackgroundFunction:
         everything = self._function.parameters
         norms = [name for name, p in everything.items() if is_overall_factor(p, self._function)]
         # In a sum, the first term's normalization is held and the others are relative to it.
-        norms = norms or [name for name, p in everything.items() if p.is_normalization][:1]
+        parts = getattr(self._function, "functions", [])
+        scales = [n for n, p in everything.items() if any(is_overall_factor(p, f) for f in parts)]
+        norms = norms or scales[:1]
         self.parameters = {name: p for name, p in everything.items() if name not in norms}
         start = self([parameter.value for parameter in self.parameters.values()])
         if not (np.isfinite(start).all() and (start >= 0).all() and start.any()):

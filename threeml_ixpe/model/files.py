@@ -42,6 +42,28 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _check_components(content: dict[str, Any], file: Path) -> None:
+    """astromodels takes a polarization that it does not recognize for none at all."""
+    for name, source in content.items():
+        spectrum = source.get("spectrum") if isinstance(source, dict) else None
+        for component in spectrum.values() if isinstance(spectrum, dict) else ():
+            if not isinstance(component, dict):
+                continue
+            unknown = [key for key in list(component)[1:] if key != "polarization"]
+            terms = component.get("polarization") or {}
+            if isinstance(terms, dict) and set(terms) not in (
+                set(),
+                {"Q", "U"},
+                {"degree", "angle"},
+            ):
+                unknown += list(terms)
+            if unknown:
+                raise IXPEError(
+                    f"{file}: cannot use {', '.join(map(str, unknown))} in {name}. A component is "
+                    "a function, then a polarization with Q and U or with degree and angle."
+                )
+
+
 def read_model(path: PathLike) -> Any:
     """The model in a YAML file: UTF-8 or UTF-16, with or without a byte-order mark."""
     file = Path(path).expanduser()
@@ -58,6 +80,7 @@ def read_model(path: PathLike) -> Any:
         raise IXPEError(f"{file} is not valid YAML in UTF-8: {cause}. {_ADVICE}") from error
     if not isinstance(content, dict) or not content:
         raise IXPEError(f"{file} holds no astromodels model. {_ADVICE}")
+    _check_components(content, file)
     complaints, logger = _Complaints(), logging.getLogger("astromodels")
     logger.addHandler(complaints)
     try:

@@ -2,6 +2,7 @@
 
 astromodels drops links on polarization parameters, so the ones that vary hold no link: their
 angle is a function that knows which variable it follows, and the likelihood asks it directly.
+Their degree may come out of a fit negative, which means the angle plus 90 degrees.
 """
 
 from typing import Any
@@ -215,6 +216,20 @@ def _fraction(value: Any, low: float, name: str) -> Any:
     return constant
 
 
+def _let_through_zero(degree: Any) -> None:
+    """At a bound of 0 the angle has no slope, and Minuit can stop there far from the best fit.
+
+    A negative degree is the positive one turned by 90 degrees. The prior stays positive.
+    """
+    degree.min_value = -degree.max_value
+
+
+def _signed_degree(value: Any) -> Any:
+    constant = _fraction(value, 0.0, "degree")
+    _let_through_zero(constant.k)
+    return constant
+
+
 def _checked_variable(variable: str) -> str:
     if variable not in ("phase", "time"):
         raise IXPEError(f'variable must be "phase" or "time"; got {variable!r}.')
@@ -263,7 +278,7 @@ def rotating_vector(
     _set(angle.obliquity, float(units.Quantity(obliquity, units.deg).value), 0, 180)
     _set_angle(angle.spin_angle, spin_angle)
     _set(angle.phase0, phase0, phase0 - 1, phase0 + 1, prior_inset=0.5)
-    return LinearPolarization(_fraction(degree, 0.0, "degree"), angle)
+    return LinearPolarization(_signed_degree(degree), angle)
 
 
 def steady_rotation(
@@ -294,7 +309,7 @@ def steady_rotation(
     _set_angle(function.angle0, angle)
     _set(function.rate, rate, rate - 3600, rate + 3600)
     function.reference.value = float(units.Quantity(reference or 0.0, units.s).value)
-    return LinearPolarization(_fraction(degree, 0.0, "degree"), function)
+    return LinearPolarization(_signed_degree(degree), function)
 
 
 def tabulated_polarization(
@@ -320,5 +335,6 @@ def tabulated_polarization(
     size = TabulatedDegree(table=table, variable=variable)
     direction = TabulatedAngle(table=table, variable=variable)
     _set(size.scale, degree, 0.0, max(1 / largest, 1.0))
+    _let_through_zero(size.scale)
     _set_angle(direction.offset, offset)
     return LinearPolarization(size, direction)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astromodels import Parameter, SpatialTemplate_2D, StokesPolarization
+from astromodels import LinearPolarization, Parameter, SpatialTemplate_2D, StokesPolarization
 from astropy import units
 
 from threeml_ixpe.arrays import Array
@@ -114,6 +114,29 @@ def check_fittable(model: Any) -> None:
             "For a polarization that varies, use rotating_vector, steady_rotation or "
             "tabulated_polarization instead."
         )
+
+
+def check_not_stuck(model: Any) -> None:
+    """Warn of a degree or angle that a fit left on a bound which is none in q and u."""
+    for source in sky_sources(model):
+        for component in source.components.values():
+            polarization = polarization_of(component)
+            if not isinstance(polarization, LinearPolarization):
+                continue
+            degree, angle = (
+                Dependencies([polarization[k]]).parameters for k in ("degree", "angle")
+            )
+            edges = [(p, 0.0) for p in degree if p.min_value == 0 and any(a.free for a in angle)]
+            edges += [(p, edge) for p in angle if p.bounds == (0, 180) for edge in (0.0, 180.0)]
+            for parameter, edge in edges:
+                if parameter.free and abs(parameter.value - edge) < 2e-5 * (
+                    parameter.max_value or 1
+                ):
+                    warn(
+                        f"The fit ended with {parameter.path} on its bound of {edge:g}, where a "
+                        "minimizer can stop short of the best fit. Start from another angle, or "
+                        "use threeml_ixpe.stokes(), whose q and u have no such edge."
+                    )
 
 
 def rejoin_unpickled(model: Any, sources: Iterable[Any], parameters: Iterable[Any]) -> None:

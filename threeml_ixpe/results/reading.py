@@ -171,6 +171,8 @@ def _varying(
         return np.array([parameter.value * factor])
 
     result = PolarizationResult(name, degree=abs(float(degree()[0])), notes=(note,))
+    if parameter.value < 0 and fit.samples is None:
+        result = with_notes(result, "The fitted degree is negative: add 90 degrees to the angle.")
     indices, n_angles = fit.free_in(parameter), len(fit.free_in(node["angle"]))
     if not indices:
         return with_notes(result, "The degree is fixed, so there is no test of a detection.")

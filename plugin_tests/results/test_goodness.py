@@ -1,0 +1,99 @@
+"""`check_fit` passes right models at its stated rate, and names what is wrong with others."""
+
+import re
+
+import numpy as np
+import pytest
+from astromodels import Gaussian, Model, PointSource
+from scipy import stats
+
+from plugin_tests.builders import DEC, PLANE, RA, add_variable, fit, point, point_model, powerlaw
+from threeml_ixpe import IXPEError, IXPELike, check_fit, simulate_observation, tabulated_profile
+from threeml_ixpe.results.residuals import merged_bins, pearson_test
+
+SMALL = {"detectors": [1], "misclassification": None}
+
+
+def test_a_right_model_passes(analysis):
+    check = check_fit(analysis)
+    assert check.passed and check and "passes" in str(check)
+    assert list(check) == ["radius", "sky", "energy", "psi", "time", "phase", "parameters"]
+    assert list(check.to_table()["test"]) == list(check)
+
+
+def test_p_values_of_a_right_model_are_uniform():
+    truth = point_model(norm=0.02, q=0.3)
+    plugin = IXPELike("ixpe", simulate_observation(truth, rng=1, **SMALL), radius=100)
+    fit(truth, plugin)
+    checks = [check_fit(plugin.get_simulated_dataset(rng=seed)) for seed in range(40)]
+    for name in checks[0]:
+        assert stats.kstest([check[name].p_value for check in checks], "uniform").pvalue > 0.002
+    assert sum(not check.passed for check in checks) <= 2
+
+
+def test_the_fit_is_allowed_for():
+    """Unbinned fits of a Gaussian's number, mean and width, tested in four coarse bins."""
+    rng, edges, p_values, naive = np.random.default_rng(2), [-np.inf, -1, 0, 1, np.inf], [], []
+    for _ in range(1000):
+        x = rng.standard_normal(rng.poisson(400))
+        z = np.clip((edges - x.mean()) / x.std(), -30, 30)
+        density, n = stats.norm.pdf(z), len(x)
+        expected, observed = n * np.diff(stats.norm.cdf(z)), np.histogram(x, edges)[0]
+        slopes = np.sqrt(n) * np.array(
+            [expected / n, -np.diff(density), -np.diff(z * density) / 2**0.5]
+        )
+        p_values.append(pearson_test(observed, expected, slopes, np.zeros(3))[2])
+        naive.append(stats.chisquare(observed, expected).pvalue)
+    assert np.mean(np.less(p_values, 0.1)) == pytest.approx(0.1, abs=0.03)
+    assert np.mean(np.less(naive, 0.1)) < 0.06
+
+
+def failures(truth, model, **options):
+    observation = simulate_observation(truth, rng=3, **SMALL, **options)
+    check = check_fit(fit(model, IXPELike("ixpe", observation, radius=130, **options)))
+    assert not check.passed and "NOT" in str(check)
+    return check, {name for name, test in check.items() if test.p_value < 1e-4}
+
+
+def test_a_missing_source_is_flagged_and_located():
+    truth = Model(point(norm=0.05), point("missing", norm=1e-3, at=(-80, 50)))
+    check, failed = failures(truth, point_model())
+    assert "sky" in failed and check["sky"].worst_sigma > 5
+    east, north = PLANE.to_plane(*map(float, re.findall(r"-?\d+\.\d+", check["sky"].worst_bin)))
+    assert np.hypot(east + 80, north - 50) < 30
+
+
+def test_a_missing_line_shows_in_energy():
+    line = powerlaw(0.05) + Gaussian(F=2e-3, mu=4, sigma=0.1)
+    assert failures(Model(PointSource("src", RA, DEC, line)), point_model())[1] == {"energy"}
+
+
+def test_missing_polarization_shows_in_psi():
+    unpolarized = Model(PointSource("src", RA, DEC, powerlaw()))
+    assert failures(point_model(norm=0.05, u=0.4), unpolarized)[1] == {"psi"}
+
+
+@pytest.mark.parametrize("name", ["time", "phase"])
+def test_missing_variability_shows(name):
+    truth, moments = point_model(), [0, 0.5] if name == "phase" else [226e6, 226.1e6]
+    profile = tabulated_profile(moments, [1, 1.4], scale=0.04, variable=name)
+    truth.link(truth.src.spectrum.main.Powerlaw.K, add_variable(truth, name), profile)
+    assert failures(truth, point_model(), phase=lambda time: time / 3)[1] == {name}
+
+
+def test_values_that_were_not_fitted_fail():
+    observation = simulate_observation(point_model(norm=0.05), rng=4, **SMALL)
+    plugin = IXPELike("ixpe", observation, radius=100)
+    model = fit(point_model(), plugin).likelihood_model
+    model.src.spectrum.main.Powerlaw.K.value *= 1.06
+    check = check_fit(plugin)
+    assert check["parameters"].p_value < 1e-6 and "Powerlaw" in check["parameters"].worst_bin
+
+
+def test_sparse_bins_are_merged_and_too_few_events_refused():
+    assert merged_bins(np.array([0, 20, 5, 5, 9, 30, 2])).tolist() == [0, 0, 1, 1, 1, 2, 2]
+    model = point_model()
+    plugin = IXPELike("ixpe", simulate_observation(model, exposure=60, rng=5, **SMALL))
+    plugin.set_model(model)
+    with pytest.raises(IXPEError, match="too few events"):
+        check_fit(plugin)

@@ -1,0 +1,59 @@
+"""Each notebook runs from top to bottom, and finds what it simulated."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[1] / "example_fits"
+NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
+
+HELPER = """
+def near(result, q, u):
+    return abs(result.q - q) < 3.5 * result.q_error and abs(result.u - u) < 3.5 * result.u_error
+"""
+CHECKS = {
+    "1_first_fit": """
+assert near(summary["star"], 0.12, -0.06) and summary["star"].detected and check.passed
+assert all(near(each, 0.12, -0.06) for each in by_energy["star"])
+""",
+    "2_joint_fit": """
+for name, truth in [("NH_1", 0.5), ("index_2", -2.2), ("cons_du1", 0.9), ("cons_du3", 0.9)]:
+    row = table.filter(like=name, axis=0).iloc[0]
+    assert abs(row["joint", "value"] - truth) < 3.5 * row["joint", "error"], row
+    assert "cons" in name or row["joint", "error"] < row["IXPE alone", "error"], row
+assert near(results.polarization_summary(joint)["blazar"], -0.05, 0.15)
+""",
+    "3_pulsar_in_nebula": """
+low, high = summary["pulsar"].degree_interval
+assert abs(summary["pulsar"].degree - 0.5) < 1.75 * (high - low) < 0.15
+assert near(summary["nebula"], -0.2, 0.1) and steady.current_minimum - jl.current_minimum > 20
+""",
+    "4_extended_source": """
+assert len(summary) > 3 and all(near(summary[name], *qu) for name, qu in true_stokes.items())
+""",
+    "5_faint_source": """
+assert mdp99[True] < mdp99[False] and not best.detected
+assert abs(posterior_summary["faint"].upper_limit / best.upper_limit - 1) < 0.25
+""",
+}
+
+
+def test_notebooks_are_listed_checked_and_stored_without_output():
+    assert [path.stem for path in NOTEBOOKS] == list(CHECKS)
+    for path in NOTEBOOKS:
+        assert path.name in (FOLDER / "README.md").read_text()
+        cells = nbformat.read(path, 4).cells
+        assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_recovers_its_truth(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    notebook = nbformat.read(path, 4)
+    notebook.cells.append(nbformat.v4.new_code_cell(HELPER + CHECKS[path.stem]))
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [output for output in outputs if "IXPEWarning" in str(output)]

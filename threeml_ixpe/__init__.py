@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from threeml_ixpe.observation.reading import read_observation
     from threeml_ixpe.observation.writing import write_observation
     from threeml_ixpe.particles.tagging import tag_particles
+    from threeml_ixpe.particles.training import train_particle_network
     from threeml_ixpe.plugin import IXPELike
     from threeml_ixpe.results.binned import polarization_in_bins
     from threeml_ixpe.results.goodness import check_fit
@@ -52,6 +53,7 @@ _HOMES = {
     "observation.reading": ["read_observation"],
     "observation.writing": ["write_observation"],
     "particles.tagging": ["tag_particles"],
+    "particles.training": ["train_particle_network"],
     "plugin": ["IXPELike"],
     "results.summary": ["polarization_summary"],
     "results.binned": ["polarization_in_bins"],
@@ -84,6 +86,7 @@ __all__ = [
     "tabulated_polarization",
     "tabulated_profile",
     "tag_particles",
+    "train_particle_network",
     "uniform_disc",
     "write_event_probabilities",
     "write_observation",

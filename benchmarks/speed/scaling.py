@@ -1,7 +1,9 @@
 """Time and memory from 10^5 to 10^8 events, and the cost of importing, each in a new process."""
 
+import ctypes
 import gc
 import json
+import os
 import subprocess
 import sys
 import time
@@ -9,7 +11,6 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-import psutil
 from threeML import DataList, JointLikelihood
 
 from benchmarks.speed import scenes
@@ -43,9 +44,15 @@ def start_up(root, with_peer):
     print(f"Import, set-up and first evaluation after threeML's: {np.median(seconds[1:]):.2f} s")
 
 
-def _peak_bytes():
-    status = Path("/proc/self/status").read_text()
-    return 1024 * int(status.split("VmHWM:")[1].split()[0])
+def _status_bytes(key):
+    return 1024 * int(Path("/proc/self/status").read_text().split(f"{key}:")[1].split()[0])
+
+
+def _resident_bytes():
+    """What is in use, after freed memory has gone back to the system."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    return _status_bytes("VmRSS")
 
 
 def _measure(root, n_events):
@@ -55,13 +62,14 @@ def _measure(root, n_events):
         return model, plugin, JointLikelihood(model, DataList(plugin))
 
     ready(16e3)[2].fit(quiet=True)
-    gc.collect()
+    before = _resident_bytes()
     Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
-    before, start = psutil.Process().memory_info().rss, time.perf_counter()
+    start, user_start = time.perf_counter(), os.times().user
     model, plugin, likelihood = ready(n_events)
     plugin.get_log_like()
     load_s, n = time.perf_counter() - start, plugin.get_number_of_data_points()
-    held, peak = psutil.Process().memory_info().rss - before, _peak_bytes() - before
+    user_s = os.times().user - user_start
+    held, peak = _resident_bytes() - before, _status_bytes("VmHWM") - before
     start = time.perf_counter()
     likelihood.fit(quiet=True)
     fit_s, main = time.perf_counter() - start, model.src.spectrum.main
@@ -79,6 +87,7 @@ def _measure(root, n_events):
     return {
         "n": n,
         "load": load_s,
+        "user": user_s,
         "step": step_s,
         "fit": fit_s,
         "held": held,
@@ -91,7 +100,7 @@ def _measure(root, n_events):
 
 def scaling(root, with_peer, largest=1e8):
     print(
-        "| Events | Load, s | Evaluation, ms | Fit, s | Held, B/event | Peak, B/event "
+        "| Events | Load, s (user CPU) | Evaluation, ms | Fit, s | Held, B/event | Peak, B/event "
         "| Error of q | ln L drop at 1 sigma | Pulls of index, q, u |"
     )
     print("| --- " * 9 + "|")
@@ -102,7 +111,7 @@ def scaling(root, with_peer, largest=1e8):
         rows.append(row)
         n, drops = row["n"], ", ".join(f"{drop:.2f}" for drop in row["drops"])
         print(
-            f"| {n:,} | {row['load']:.2f} | {1e3 * row['step']:.3g} | {row['fit']:.1f} "
+            f"| {n:,} | {row['load']:.2f} ({row['user']:.2f}) | {1e3 * row['step']:.3g} | {row['fit']:.1f} "
             f"| {row['held'] / n:.0f} | {row['peak'] / n:.0f} | {row['sigma']:.2g} | {drops} "
             f"| {', '.join(f'{pull:+.1f}' for pull in row['pulls'])} |",
             flush=True,

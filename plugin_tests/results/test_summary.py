@@ -98,7 +98,8 @@ def test_linear_forms_agree_with_stokes(clean, reference, make, option, unit):
 
 def test_an_angle_stuck_at_its_bound_gives_no_errors():
     observation = simulate_observation(point_model(norm=0.05, q=0.3, u=-0.2), rng=3, **CLEAN)
-    likelihood = quick_fit(point_model(polarization=LinearPolarization(20, 10)), observation)
+    with pytest.warns(IXPEWarning, match="on its bound"):
+        likelihood = quick_fit(point_model(polarization=LinearPolarization(20, 10)), observation)
     with pytest.warns(IXPEWarning, match="angle is stuck at its bound"):
         result = polarization_summary(likelihood)["src"]
     assert np.isnan([result.significance, result.upper_limit, *result.degree_interval]).all()
@@ -195,12 +196,14 @@ def test_a_source_added_after_the_backgrounds_keeps_its_own_errors(observation, 
     late.fit(quiet=True)
     expected = polarization_summary(analysis)["other"].q_error
     assert polarization_summary(late)["other"].q_error == pytest.approx(expected, rel=0.02)
+    with pytest.raises(IXPEError, match="another order"):
+        polarization_summary(late.results)
 
 
 @pytest.mark.parametrize("q", [0.0, 0.3])
 def test_a_gaussian_posterior_gives_the_known_intervals(q):
     samples = np.random.default_rng(5).normal([q, 0], 0.02, (20_000, 2))
-    model = made_up(stokes(), np.eye(2) * 1e-4).optimized_model
+    model = made_up(stokes(q), np.eye(2) * 1e-4).optimized_model
     summary = polarization_summary(BayesianResults(model, samples, {"ixpe": 0.0}, {}, None))
     result = summary["src"]
     assert "credible" in str(summary) and result.mdp99 == pytest.approx(3.035 * 0.02, rel=0.02)

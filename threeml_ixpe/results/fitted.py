@@ -134,6 +134,14 @@ def _results_of(analysis: Any) -> Any:
     return results
 
 
+def _samples_match(results: Any) -> bool:
+    samples, values = results.samples, results._values
+    if samples.shape[1] < 50:
+        return True
+    slack = np.ptp(samples, axis=1) + 1e-9 * np.abs(values)
+    return bool((np.abs(np.median(samples, axis=1) - values) <= slack).all())
+
+
 @contextmanager
 def fitted(analysis: Any) -> Iterator[Fitted]:
     """The fit in a `JointLikelihood`, a `BayesianAnalysis` or a results object."""
@@ -161,6 +169,11 @@ def fitted(analysis: Any) -> Iterator[Fitted]:
         raise IXPEError(
             "These results have lost some of the fit's parameters, as happens to a link on a "
             "polarization or a position. Pass the JointLikelihood or BayesianAnalysis itself."
+        )
+    if analysis is results and not _samples_match(results):
+        raise IXPEError(
+            "These results list their parameters in another order than their errors, as happens "
+            "when a source is added after the analysis is made. Make the analysis anew and refit."
         )
     parameters = [model[path] for path in paths]
     with values_restored(parameters):

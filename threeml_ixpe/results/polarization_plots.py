@@ -180,7 +180,7 @@ def plot_polar_contours(result: Any, *, levels: Sequence[float] = _LEVELS, ax: A
     compass = {0: "\nN", 90: "\nE", -90: "\nW", 180: "\nS"}
     labels = [f"{mark}°{compass.get(mark, '')}".replace("-", "\N{MINUS SIGN}") for mark in marks]
     ax.set_xticks(np.radians(marks), labels)
-    ax.tick_params(axis="x", pad=5)
+    ax.tick_params(axis="x", pad=9)
     ax.set_thetalim(*np.radians(wedge))
     ax.set_ylim(0, 112 * max(np.hypot(*region.outline()).max() for region in regions))
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="upper"))
@@ -188,7 +188,7 @@ def plot_polar_contours(result: Any, *, levels: Sequence[float] = _LEVELS, ax: A
     ax.grid(True, color="0.8", lw=0.6)
     ax.set_axisbelow(True)
     # Half a disc leaves a quarter of the axes empty below it.
-    below = (0.5, 0.17 if wedge.tolist() == [-90, 90] else -0.04)
+    below = (0.5, 0.17 if wedge.tolist() == [-90, 90] else -0.09)
     _legend(ax, levels, loc="upper center", bbox_to_anchor=below, ncols=2)
     return axes.figure_of(ax)
 
@@ -225,6 +225,8 @@ def plot_polarization_bins(binned: BinnedPolarization, *, ax: Any = None) -> Any
         _points(bottom, bins[seen], angle[seen] + turns, angle_ends[seen] + turns[:, None], **style)
     top.set(ylabel="Degree (%)", xlim=(bins.min(), bins.max()), ylim=(0, 1.15 * top.get_ylim()[1]))
     bottom.set(xlabel=label or "Phase (cycles)", ylabel="Angle (deg)", xlim=top.get_xlim())
+    if not any(result.detected for results in binned.values() for result in results):
+        bottom.set_ylim(-90, 90)
     top.tick_params(labelbottom=False)
     if len(binned) > 1:
         top.legend(frameon=False, fontsize="small")

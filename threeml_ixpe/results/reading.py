@@ -65,6 +65,12 @@ def _trouble(fit: Fitted, indices: list[int], own: list[int]) -> str | None:
         near = _STUCK_SIGMA * np.sqrt(abs(fit.covariance[index, index]))
         near = max(near * (near < 0.05 * sum(gaps)), _STUCK_SHARE_OF_RANGE * sum(gaps))
         if gaps and min(gaps) <= near:
+            if parameter.bounds == (-1, 1):
+                return (
+                    f"{parameter.path} is stuck at its bound ({parameter.value:.4g}), so its "
+                    "errors mean nothing. The data hardly constrain the polarization: sample it "
+                    "with threeml_ixpe.uniform_disc() for a limit."
+                )
             return (
                 f"{parameter.path} is stuck at its bound ({parameter.value:.4g}), so this may not "
                 "be the best fit and its errors mean nothing. Start elsewhere or widen the bounds; "

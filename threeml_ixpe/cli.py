@@ -237,6 +237,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:
         with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "astroquery.vo_conesearch")  # threeML imports it
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             run(**_with_ephemeris(options))
     except IXPEError as error:

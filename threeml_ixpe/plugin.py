@@ -1,6 +1,7 @@
 """`IXPELike`: the adapter between 3ML and the likelihood."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,12 +14,13 @@ from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
 from threeml_ixpe.instrument.response_files import ResponseChoice
 from threeml_ixpe.instrument.telescope import build_telescopes
 from threeml_ixpe.likelihood import corrections
-from threeml_ixpe.likelihood.alignment import check_alignment, estimate_offsets
+from threeml_ixpe.likelihood.alignment import estimate_offsets
 from threeml_ixpe.likelihood.background import BackgroundOptions, make_backgrounds
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.description import Description, describe
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
+from threeml_ixpe.likelihood.model_checks import check_placement, check_reach
 from threeml_ixpe.likelihood.nuisance import Nuisance
 from threeml_ixpe.model.dependencies import ModelStructure
 from threeml_ixpe.model.polarization import DEGREE_UNITS
@@ -200,13 +202,14 @@ class IXPELike(PluginPrototype):
         parameters = {
             key: p for each in self._backgrounds for key, p in each.start_parameters.items()
         }
-        self._nuisance = Nuisance(
-            name, parameters | corrections.correction_parameters(self._numbers), parent
-        )
+        parameters |= corrections.correction_parameters(self._numbers)
+        asked = [key for each in self._backgrounds for key in each.asked_keys if parent is None]
+        self._nuisance = Nuisance(name, parameters, asked, parent)
         self._model: Any = None
         self._built: tuple[Likelihood, ModelStructure, Any] | None = None
-        self._loose: tuple[list[Any], list[Parameter]] | None = None
-        self._is_checked = False
+        self._is_bound = False
+        self._skips_checks = False
+        self._placings: set[Any] = set()
         self._is_copy = False
         self._steps = 0
 
@@ -219,7 +222,8 @@ class IXPELike(PluginPrototype):
         inherited = list(corrections.correction_parameters(self._numbers))
         inherited += [key for each in self._backgrounds for key in each.stokes_keys]
         child._nuisance.inherit(self._nuisance, self._nuisance if is_replica else inherited)
-        child._tag, child._is_checked = self._tag, True
+        child._tag, child._placings = self._tag, set(self._placings)
+        child._skips_checks = self._skips_checks or is_replica
         return child
 
     # What 3ML calls
@@ -227,34 +231,29 @@ class IXPELike(PluginPrototype):
     @property
     def nuisance_parameters(self) -> dict[str, Parameter]:
         """The backgrounds' parameters, and those of any correction in use, by name."""
-        return self._nuisance.in_use(self._model)
+        return self._nuisance.in_use(self._model if self._is_bound else None)
 
     def set_model(self, likelihood_model_instance: Model) -> None:
         """Use this model. If it holds nuisance parameters of this plugin's name, they are kept."""
         check_fittable(likelihood_model_instance)
-        self._model, self._built, self._loose = likelihood_model_instance, None, None
+        self._model, self._built, self._is_bound = likelihood_model_instance, None, True
         self._nuisance.join(self._model)
-        likelihood = self._likelihood
-        if not self._is_checked and likelihood.sources:
-            likelihood.check_reach()
-            if not likelihood.position_is_free():
-                check_alignment(likelihood)
-            self._is_checked = True
+        self._build()
 
     @property
     def _likelihood(self) -> Likelihood:
         if self._built is not None:
-            likelihood, structure, tag = self._built
-            if tag is self._tag and not structure.changed():
-                return likelihood
-            del likelihood
+            if self._built[2] is self._tag and not self._built[1].changed():
+                return self._built[0]
+            self._built = None
             check_fittable(self._model)
         if self._model is None:
             raise IXPEError(
                 f"Plugin {self.name} has no model yet. Make a JointLikelihood, or call set_model."
             )
-        self._built = None
-        self._rejoin()
+        return self._build()
+
+    def _build(self) -> Likelihood:
         likelihood = Likelihood(
             self._dataset,
             self._model,
@@ -264,8 +263,20 @@ class IXPELike(PluginPrototype):
             degree_unit=self._options.degree_unit,
             bins=self._options.bins,
         )
-        self._built = likelihood, ModelStructure(self._model), self._tag
+        if not self._skips_checks:
+            check_placement(likelihood, self._placings)
+        structure = ModelStructure(self._model, [self._nuisance[key] for key in self._nuisance])
+        self._built = likelihood, structure, self._tag
         return likelihood
+
+    @contextmanager
+    def _unchecked(self) -> Iterator[None]:
+        """Keep quiet about the sources' placement, for a model that is about to be aligned."""
+        before, self._skips_checks = self._skips_checks, True
+        try:
+            yield
+        finally:
+            self._skips_checks = before
 
     def get_log_like(self) -> float:
         """ln L, measured from a constant that depends on the selected events alone."""
@@ -273,14 +284,17 @@ class IXPELike(PluginPrototype):
 
     def inner_fit(self) -> float:
         """ln L. Nuisance parameters are left to 3ML's minimizer."""
+        likelihood = self._likelihood
+        self._nuisance.check_fitted_by(self._model)
         self._steps += 1
-        return self._likelihood.log_like()
+        return likelihood.log_like()
 
     def get_number_of_data_points(self) -> int:
         """The number of events in the fit."""
         # 3ML has no hook at the end of a fit, but this is the first thing that it asks then.
         if self._steps >= _STEPS_OF_A_FIT:
             self._steps = 0
+            self._nuisance.finish_fit(self._model)
             check_not_stuck(self._model)
             self._likelihood.check_resolution()
         return len(self._dataset.selected.events)
@@ -302,27 +316,28 @@ class IXPELike(PluginPrototype):
         return replica
 
     def __getstate__(self) -> dict[str, Any]:
-        state = vars(self) | {"_built": None, "_is_copy": True}
-        if self._model is not None and self._loose is None:
-            state["_loose"] = (
-                sky_sources(self._model),
-                [self._nuisance[key] for key in self._nuisance],
-            )
-        return state
+        parameters = [self._nuisance[key] for key in self._nuisance]
+        loose = None if self._model is None else (sky_sources(self._model), parameters)
+        return vars(self) | {"_built": None, "_is_copy": True, "loose": loose}
 
-    def _rejoin(self) -> None:
-        if self._loose is not None:
-            rejoin_unpickled(self._model, *self._loose)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        loose = state.pop("loose")
+        self.__dict__.update(state)
+        if loose is not None:
+            rejoin_unpickled(self._model, *loose)
             self._nuisance.follow_unpickled(self._model)
-            self._loose = None
 
     # Corrections
 
     def _set(self, key: str, value: float | None, free: bool, bounds: Any = None) -> None:
-        self._rejoin()
         self._nuisance.set(key, value, free, bounds)
-        if self._model is not None and self._nuisance[key].name not in self._model:
+        if self._is_bound and self._nuisance[key].name not in self._model:
             self._model.add_external_parameter(self._nuisance[key])
+
+    def _free_from_near_zero(self, key: str) -> None:
+        # Not from exactly zero, around which 3ML's samplers cannot scatter their walkers.
+        parameter = self._nuisance[key]
+        self._set(key, parameter.value or parameter.max_value / 100, True)
 
     def _chosen(self, detectors: Iterable[int] | int | str | None, default: list[int]) -> list[int]:
         if detectors is None or (isinstance(detectors, str) and detectors == "all"):
@@ -384,7 +399,7 @@ class IXPELike(PluginPrototype):
         """
         for number in self._chosen(detectors, self._numbers):
             for key in corrections.offset_keys(number):
-                self._set(key, None, True)
+                self._free_from_near_zero(key)
 
     def fix_pointing_offsets(self, offsets: Mapping[int, tuple[Any, Any]] | None = None) -> None:
         """Fix the offsets at {DU: (east, north)} arcsec, image minus model; by default all at 0."""
@@ -402,9 +417,9 @@ class IXPELike(PluginPrototype):
         already set. The search reaches 74 arcsec.
         """
         if model is not None:
-            self._is_checked = True
-            self.set_model(model)
-        self._likelihood.check_reach()
+            with self._unchecked():
+                self.set_model(model)
+        check_reach(self._likelihood)
         offsets = estimate_offsets(self._likelihood)
         self.fix_pointing_offsets(offsets)
         return offsets
@@ -422,8 +437,7 @@ class IXPELike(PluginPrototype):
                     "A particle background needs a particle character; see tag-particles."
                 )
             for key in present[kind].stokes_keys:
-                # Not exactly zero, from which 3ML's samplers cannot scatter their walkers.
-                self._set(key, self._nuisance[key].value or 0.01, True)
+                self._free_from_near_zero(key)
 
     # What it holds
 

@@ -111,7 +111,8 @@ def scaling(root, with_peer, largest=1e8):
         rows.append(row)
         n, drops = row["n"], ", ".join(f"{drop:.2f}" for drop in row["drops"])
         print(
-            f"| {n:,} | {row['load']:.2f} ({row['user']:.2f}) | {1e3 * row['step']:.3g} | {row['fit']:.1f} "
+            f"| {n:,} | {row['load']:.2f} ({row['user']:.2f}) "
+            f"| {1e3 * row['step']:.3g} | {row['fit']:.1f} "
             f"| {row['held'] / n:.0f} | {row['peak'] / n:.0f} | {row['sigma']:.2g} | {drops} "
             f"| {', '.join(f'{pull:+.1f}' for pull in row['pulls'])} |",
             flush=True,

@@ -127,7 +127,7 @@ def test_the_compiled_sum_equals_plain_numpy(scatter):
 
 def test_event_weights_equal_eq_5_taken_directly(observation):
     plugin = IXPELike("ixpe", observation, detectors=[1], radius=60)
-    plugin._is_checked = True
+    plugin._skips_checks = True
     plugin.set_model(point_model(at=(1.3, -2.1)))
     events = plugin._dataset.selected.events
     east, north = events.east.astype(float) - 1.3, events.north.astype(float) + 2.1

@@ -17,6 +17,7 @@ from astromodels import (
     load_model,
 )
 from astropy.time import Time
+from astropy.units import cycle
 from hypothesis import given
 from hypothesis import strategies as st
 from threeML import load_analysis_results
@@ -139,7 +140,13 @@ def test_a_phase_column_gives_the_exposure_that_its_function_does(period):
 
 
 def test_phase_ranges_may_wrap_and_overlap():
-    for ranges in ((0.9, 0.1), (0.9, 1.1), (-0.1, 0.1), [(0.9, 1.0), (0, 0.05), (0.02, 0.1)]):
+    for ranges in (
+        (0.9, 0.1),
+        (0.9, 0.1) * cycle,
+        (0.9, 1.1),
+        (-0.1, 0.1),
+        [(0.9, 1.0), (0, 0.05), (0.02, 0.1)],
+    ):
         np.testing.assert_allclose(as_phase_ranges(ranges), [[0, 0.1], [0.9, 1]])
     with pytest.raises(IXPEError, match="at most 1 cycle"):
         as_phase_ranges((10, 90))

@@ -43,10 +43,10 @@ def test_spectrum_and_stokes_spectra_follow_the_response(bright):
 
 def test_the_radial_profile_is_the_caldb_psf_although_leakage_is_drawn(bright):
     events, r = bright.detectors[0].events, np.arange(0.005, 200, 0.01)
-    edges = np.array([0, 4, 8, 12, 16, 24, 40, 80, 200])
+    edges = np.array([0, 1.2, 2.4, 5.2, 8, 12, 16, 24, 40, 80, 200])
     found = np.histogram(np.hypot(events.east, events.north), edges)[0]
     expected = np.histogram(r, edges, weights=plain.symmetric_psf(1)(r, 0) * r)[0]
-    np.testing.assert_allclose(found / found.sum(), expected / expected.sum(), rtol=0.025)
+    assert chisquare(found, expected * found.sum() / expected.sum()).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("psf", ["caldb", "sky"])

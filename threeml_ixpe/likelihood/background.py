@@ -10,7 +10,8 @@ from numpy.polynomial.legendre import legvander
 
 from threeml_ixpe.arrays import Array
 from threeml_ixpe.likelihood.dataset import Dataset
-from threeml_ixpe.likelihood.nuisance import Nuisance, make_parameter
+from threeml_ixpe.likelihood.nuisance import Nuisance
+from threeml_ixpe.likelihood.nuisance_parameter import make_parameter
 from threeml_ixpe.model.background_shape import BackgroundFunction
 from threeml_ixpe.particles.mixture import particle_probability
 
@@ -103,6 +104,8 @@ class Background:
     name : {"bkg", "particle"}
     start_parameters : dict
         Its nuisance parameters, by key, with start values from the data.
+    asked_keys : list of str
+        Those whose settings come from the user's own spectrum.
     table : ndarray, shape (bins, 3)
         I, Q and U per channel and square arcsec, at full exposure.
     expected : ndarray, shape (bins,)
@@ -145,6 +148,7 @@ class Background:
             own = {f"{name}_{key}{suffix}": p for key, p in self._shape.parameters(seen).items()}
             self._shape_keys.append(list(own))
             self.start_parameters |= own
+        self.asked_keys = [] if spectrum is None else [k for keys in self._shape_keys for k in keys]
         self.stokes_keys = [f"{name}_q", f"{name}_u"]
         for key in self.stokes_keys:
             self.start_parameters[key] = make_parameter(

@@ -7,7 +7,8 @@ from astromodels import Parameter
 
 from threeml_ixpe.arrays import Array
 from threeml_ixpe.likelihood.imaging import MAX_BLUR_ARCSEC
-from threeml_ixpe.likelihood.nuisance import Nuisance, make_parameter
+from threeml_ixpe.likelihood.nuisance import Nuisance
+from threeml_ixpe.likelihood.nuisance_parameter import make_parameter
 from threeml_ixpe.likelihood.source_weights import Optics
 
 BLUR_KEY = "blur"

@@ -123,7 +123,9 @@ def event_densities(
             fifth * (q * q - u * u),
             fifth * 4 * q * u,
         )
-        plain, corrections = _interpolate(
+        plain: float
+        corrections: float
+        plain, corrections = _interpolate(  # type: ignore[call-arg]
             basis, row * stride + column * N_BASIS, stride, down, across, factors
         )
         density = plain + corrections

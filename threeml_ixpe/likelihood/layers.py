@@ -24,7 +24,7 @@ _VIGNETTING_ENERGIES_KEV = np.array([3.0, 7.5])
 _FIELD_RADIUS_ARCSEC = 400.0
 _PLAIN_ENERGY_KEV = np.array([3.0])
 _COLOUR_TOLERANCE = 0.02
-_MOMENT_COUNTS = (1, 3, 5, 9, 17, 33)
+_MOMENT_COUNTS = (3, 5, 9, 17, 33)
 _LARGEST_MOVE_ARCSEC = 1.5 * PIXEL_ARCSEC
 
 
@@ -63,6 +63,7 @@ class Layering:
             )
         if moving:
             self._choose_moments(moving[0], grid)
+            self.check_moments()
         self._nodes = self._choose_energies()
 
     def __len__(self) -> int:
@@ -77,20 +78,40 @@ class Layering:
         with self.shape.dependencies.moved_to(self._moments, index):
             return self.shape.points()
 
+    def _moments_needed(self) -> int | None:
+        """How many moments follow the shape closely enough, if any number that is allowed does."""
+        ((name, used),) = self._moments.items()
+        finest, outlines = {name: np.linspace(used[0], used[-1], _MOMENT_COUNTS[-1])}, []
+        for index in range(_MOMENT_COUNTS[-1]):
+            with self.shape.dependencies.moved_to(finest, index):
+                outlines.append(_outline(self.shape.points()))
+        step = float(np.nan_to_num(np.linalg.norm(np.diff(outlines, axis=0), axis=1)).max())
+        path = step * (_MOMENT_COUNTS[-1] - 1)
+        return next((n for n in _MOMENT_COUNTS if path / (n - 1) <= _LARGEST_MOVE_ARCSEC), None)
+
+    def check_moments(self) -> None:
+        """Warn if the shape now changes too fast for the moments at which it is imaged."""
+        if not self.moves or len(self._cell_shares) == 1:
+            return
+        needed = self._moments_needed()
+        if needed is None or needed > len(self._cell_shares):
+            advice = (
+                "Make a new JointLikelihood and fit again: it takes more."
+                if len(self._cell_shares) < _MOMENT_COUNTS[-1]
+                else "Split the observation into several plugins with time_ranges or phase_ranges."
+            )
+            warn(
+                f"{self.shape.name} moves or grows too fast for the {len(self._cell_shares)} "
+                f"moments at which it is imaged, so the fit may be biased. {advice}"
+            )
+
     def _choose_moments(self, name: str, grid: TimeGrid) -> None:
         values = grid.clock[name]
-        self._moments = {name: np.linspace(values.min(), values.max(), _MOMENT_COUNTS[-1])}
-        outlines = np.array([_outline(self._points_at(i)) for i in range(_MOMENT_COUNTS[-1])])
-        step = float(np.nan_to_num(np.linalg.norm(np.diff(outlines, axis=0), axis=1)).max())
-        spans = {n: (_MOMENT_COUNTS[-1] - 1) / (n - 1) for n in _MOMENT_COUNTS[1:]}
-        count = next((n for n, span in spans.items() if step * span <= _LARGEST_MOVE_ARCSEC), None)
-        if count is None:
-            count = _MOMENT_COUNTS[-1]
-            warn(
-                f"{self.shape.name} moves or grows by {step:.0f} arcsec between two of the {count} "
-                "moments at which it is imaged, so its image is approximate. Split the observation "
-                "into several plugins with time_ranges or phase_ranges."
-            )
+        self._moments = {name: np.array([values.min(), values.max()])}
+        count = self._moments_needed() or _MOMENT_COUNTS[-1]
+        if self.shape.dependencies.any_free():
+            # The fit may speed it up.
+            count = min(max(2 * count - 1, 9), _MOMENT_COUNTS[-1])
         count = 1 if values.min() == values.max() else count
         self._moments = {name: np.linspace(values.min(), values.max(), count)}
         hats = _hats(values, self._moments[name]).reshape(count, *grid.node_weights.shape)

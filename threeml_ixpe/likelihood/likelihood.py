@@ -8,7 +8,7 @@ import numpy as np
 from astromodels import ModelAssertionViolation
 
 from threeml_ixpe.arrays import Array
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.likelihood.background import Background
 from threeml_ixpe.likelihood.corrections import current_gains, current_optics, optics_keys
 from threeml_ixpe.likelihood.dataset import Dataset
@@ -19,6 +19,7 @@ from threeml_ixpe.likelihood.source_weights import SourceWeights
 from threeml_ixpe.likelihood.sum_kernels import block_log_sums, count_term
 from threeml_ixpe.likelihood.terms import Component, Terms
 from threeml_ixpe.likelihood.time_grid import Tag, make_timeline
+from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.sources import read_sources, variables_in_use
 from threeml_ixpe.threads import run_split
 
@@ -78,10 +79,14 @@ class Likelihood:
             n_rows = weights.rows.stop
         self.components = components
         self.terms = Terms(components, dataset, self.time_grid)
-        self._geometry = [nuisance[key] for key in optics_keys(self._numbers)]
-        self._geometry += [
-            p for source in self.sources for p in source.shape.dependencies.parameters
-        ]
+        geometry = [nuisance[key] for key in optics_keys(self._numbers)]
+        self._geometry = Dependencies(geometry + [s.shape.node for s in self.sources]).parameters
+        for key in nuisance:
+            if Dependencies([nuisance[key]]).varies_with({"time", "phase", *self.timeline.varying}):
+                raise IXPEError(
+                    f"{nuisance[key].name} is linked to time or phase, which nuisance parameters "
+                    "cannot follow. Make a plugin for each part with time_ranges or phase_ranges."
+                )
 
         n_bins, varies = selected.counts.size, len(self.terms.factors) > 0
         self.cells = self.time_grid.cells_of(selected.events) if varies else np.zeros(0, np.uint16)
@@ -102,11 +107,6 @@ class Likelihood:
 
     def _geometry_is_free(self) -> bool:
         return any([parameter._free for parameter in self._geometry])
-
-    def position_is_free(self) -> bool:
-        """Whether the fit will move the model itself."""
-        moves = ("ra", "dec", "l", "b", "lon0", "lat0")
-        return any(p.free and (p.name in moves or "_offset_" in p.name) for p in self._geometry)
 
     def _allocate_weights(self, precise: bool) -> None:
         """Single precision halves the reading, but its rounding would roughen a fit of position."""
@@ -137,23 +137,6 @@ class Likelihood:
             background,
         )
 
-    def check_reach(self) -> None:
-        """Warn of sources too far away to add any light; refuse a model with no others."""
-        lost = [
-            weights.layering.shape.name
-            for weights in self.source_weights
-            if not any(len(layer.points.east) for layer in weights.layers)
-        ]
-        message = (
-            f"No light from {', '.join(lost)} reaches the region "
-            f"({self.dataset.selected.cuts.region.description}): it is off IXPE's field. "
-            "Check its coordinates (ICRS degrees), and its size or template."
-        )
-        if lost and len(lost) == len(self.sources):
-            raise IXPEError(message)
-        if lost:
-            warn(message)
-
     def update(self) -> None:
         """Bring weights and tables up to the parameters' current values."""
         if self._geometry_is_free() != self._precise:
@@ -182,6 +165,7 @@ class Likelihood:
     def log_like(self) -> float:
         """ln L at the current parameter values, with the backgrounds' weak constraints."""
         self.update()
+        self.nuisance.note_evaluation()
         total = count_term(
             self.terms.expected,
             self.gain,
@@ -234,6 +218,8 @@ class Likelihood:
 
     def check_resolution(self) -> None:
         """Warn if the model has outgrown the grids in energy or time, as it may in a fit."""
+        for weights in self.source_weights:
+            weights.layering.check_moments()
         check_resolution(
             self.timeline, self.time_grid, self.bins, self._emissions, self._area_in_band
         )

@@ -85,9 +85,9 @@ class Dependencies:
 class ModelStructure:
     """Notices sources and links that are added or removed after `set_model`."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, others: Iterable[Any]) -> None:
         self._groups = (model.point_sources, model.extended_sources)
-        self._parameters = Dependencies(model.sources.values()).parameters
+        self._parameters = Dependencies([*model.sources.values(), *others]).parameters
         # Holding the parts keeps their ids from being reused.
         self._parts = self._current()
         self._ids = list(map(id, self._parts))

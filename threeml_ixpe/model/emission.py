@@ -1,7 +1,8 @@
 """One spectral component as Stokes I, Q and U in the response's true-energy bins."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from threeml_ixpe.model.units import model_energy_per_kev, model_flux_in_cgs
 _SUBDIVISIONS = (1, 2, 4, 8, 16, 32, 64)
 _FINEST_SUBDIVISION = 256
 _ENERGY_TOLERANCE = 3e-4
+_NORMALIZATION_NAMES = ("K", "F", "norm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +52,9 @@ def is_overall_factor(parameter: Any, function: Any) -> bool:
         )
     if type(function) is Constant:
         return True
-    if not parameter.is_normalization:
+    if not (parameter.is_normalization or parameter.static_name in _NORMALIZATION_NAMES):
         return False
-    # The flag is a function author's word, and some set it on one term of a sum.
+    # Flag and name are only a function author's word: TbAbs flags its column density.
     values = [other.value for other in function.parameters.values()]
     position = [other is parameter for other in function.parameters.values()].index(True)
     energies = np.array([1.5, 3.0, 6.0]) * model_energy_per_kev()
@@ -124,18 +126,37 @@ class Emission:
         current = self._parts
         ends = {k: v[np.linspace(0, len(v) - 1, 5).astype(int)] for k, v in clock.items()}
 
-        def counts(parts: int) -> Array:
-            self.subdivide(parts)
+        def whole() -> Array:
             spectrum = self.evaluate(ends, np.full((1, 5), 0.2)).spectrum
-            return spectrum.reshape(-1, len(area_cm2))[0] * area_cm2
+            return spectrum.reshape(-1, len(area_cm2))[0]
 
-        try:
+        def term(function: Any) -> Array:
+            values = [
+                p.value or float(p.static_name in _NORMALIZATION_NAMES)
+                for p in function.parameters.values()
+            ]
+            flux = np.broadcast_to(function.evaluate(self.energies, *values), self.energies.shape)
+            return flux.reshape(-1, self._parts).mean(axis=1)
+
+        def needed(spectrum: Callable[[], Array]) -> int | None:
+            def counts(parts: int) -> Array:
+                self.subdivide(parts)
+                return spectrum() * area_cm2
+
             fine = counts(_FINEST_SUBDIVISION)
             allowed = _ENERGY_TOLERANCE * np.abs(fine).sum()
             fits = (n for n in _SUBDIVISIONS if np.abs(counts(n) - fine).sum() <= allowed)
             return next(fits, None) if np.isfinite(allowed) else current
+
+        # Each term by itself too: a line that starts faint may end bright.
+        spectra: list[Callable[[], Array]] = [whole]
+        spectra += [partial(term, function) for function in getattr(self._shape, "functions", [])]
+        try:
+            with np.errstate(all="ignore"):
+                found = list(map(needed, spectra))
         finally:
             self.subdivide(current)
+        return None if None in found else max(n or 1 for n in found)
 
     @property
     def parts(self) -> int:

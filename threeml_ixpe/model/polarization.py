@@ -37,11 +37,11 @@ class _Term:
         self.depends_on_energy = not (is_flat or self.follows)
         parameters = [node] if self.is_number else list(self.function.parameters.values())
         self._courses = [Course(parameter, names) for parameter in parameters]
-        self._only = parameters[0] if is_flat else None
+        self.only = parameters[0] if is_flat else None
 
     def now(self, energies: Array, moment: dict[str, float]) -> Any:
-        if self._only is not None:
-            return self._only.value
+        if self.only is not None:
+            return self.only.value
         if self.follows:
             values = [parameter.value for parameter in self.function.parameters.values()]
             return self.function.at(np.array(moment[self.function.variable.value]), *values)
@@ -85,6 +85,12 @@ class PolarizationReader:
         elif self.is_linear:
             automatic = "percent" if self._terms[0].is_number else "fraction"
             self.degree_unit = automatic if degree_unit == "auto" else degree_unit
+
+    @property
+    def largest_degree(self) -> float | None:
+        """The upper bound of a constant linear degree, as the model holds it."""
+        only = self._terms[0].only if self.is_linear else None
+        return None if only is None else only.max_value
 
     def now(self, energies: Array, moment: dict[str, float]) -> tuple[Any, Any]:
         """q and u at the variables' current values: numbers, or arrays like `energies`."""

@@ -74,6 +74,11 @@ def read_sources(
 
 def _check_degree(emission: Emission) -> None:
     polarization = emission.polarization
+    if polarization.degree_unit == "percent" and polarization.largest_degree == 1:
+        raise IXPEError(
+            f"The polarization degree of {emission.name} is bounded at 1, but "
+            'degree_unit="percent" reads that as 1%. Leave degree_unit out.'
+        )
     if polarization.degree_unit != "fraction" or polarization.varies:
         return
     degree = np.min(np.hypot(*polarization.now(emission.energies, {})))
@@ -117,8 +122,15 @@ def check_fittable(model: Any) -> None:
 
 
 def check_not_stuck(model: Any) -> None:
-    """Warn of a degree or angle that a fit left on a bound which is none in q and u."""
+    """Warn of a degree, angle or longitude that a fit left on a bound which is none on the sky."""
     for source in sky_sources(model):
+        for node in descendants(source):
+            is_longitude = isinstance(node, Parameter) and node.name in ("ra", "l", "lon0")
+            if is_longitude and node.free and min(node.value, 360 - node.value) < 1e-6:
+                warn(
+                    f"The fit ended with {node.path} on its bound of {node.value:.0f} degrees. Start "
+                    "from the other side of zero, or fit pointing offsets instead."
+                )
         for component in source.components.values():
             polarization = polarization_of(component)
             if not isinstance(polarization, LinearPolarization):

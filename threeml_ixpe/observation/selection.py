@@ -116,7 +116,8 @@ class SelectedEvents:
 def _as_pairs(ranges: Any, unit: units.UnitBase, what: str) -> Array:
     advice = f"{what} must be a (start, stop) pair or a list of pairs; got {ranges!r}."
     try:
-        pairs = np.atleast_2d(units.Quantity(ranges, unit, dtype=float).value)
+        with units.add_enabled_equivalencies([(units.cycle, units.one)]):
+            pairs = np.atleast_2d(units.Quantity(ranges, unit, dtype=float).value)
     except (TypeError, ValueError) as error:
         try:
             pairs = np.array([units.Quantity(pair, unit).value for pair in ranges], float, ndmin=2)

@@ -5,8 +5,6 @@ from numpy.typing import ArrayLike
 
 from threeml_ixpe.arrays import Array
 
-#: From this day (2025-04-14) on, DU2's tracks need their own coefficients.
-
 #: The Level-1 columns that the cut reads, in the order `di_marco_keep` takes them.
 TRACK_COLUMNS = ("NUM_PIX", "EVT_FRA", "TRK_BORD")
 

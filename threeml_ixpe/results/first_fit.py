@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import IXPEError, IXPEWarning, warn
 from threeml_ixpe.likelihood.alignment import check_alignment
+from threeml_ixpe.likelihood.model_checks import check_reach
 from threeml_ixpe.model.polarization_models import stokes
 from threeml_ixpe.plugin import IXPELike
 from threeml_ixpe.results.fitted import fit_succeeds
@@ -65,9 +66,9 @@ def _as_a_trial() -> Iterator[None]:
 
 
 def _set_aligned(plugin: IXPELike, model: Any) -> None:
-    plugin._is_checked = True
+    plugin._skips_checks = True
     plugin.set_model(model)
-    plugin._likelihood.check_reach()
+    check_reach(plugin._likelihood)
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always", IXPEWarning)
         check_alignment(plugin._likelihood)

@@ -190,10 +190,10 @@ class _Rungs:
     def add_fit(self, key: str, plugin: IXPELike, model: Any, name: str, prepare: Any) -> None:
         if prepare is not None:
             # With the model set, `prepare` may estimate offsets; the fit then checks the alignment.
-            plugin._is_checked = True
+            plugin._skips_checks = True
             plugin.set_model(model)
             prepare(plugin)
-            plugin._is_checked = False
+            plugin._skips_checks = False
         likelihood = JointLikelihood(model, DataList(plugin))
         try:
             likelihood.fit(quiet=True)

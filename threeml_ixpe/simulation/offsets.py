@@ -19,6 +19,7 @@ from threeml_ixpe.observation.events import N_CHANNELS, channel_energy_kev
 
 _UPSAMPLING = 3
 _WIDE_SHARE = 0.1
+_ROOMY = 8.0
 
 
 def total_flux(psf: PSF) -> float:
@@ -98,4 +99,24 @@ def draw_offsets(
     error = _reconstruction_error(moments, channel, psi, rng) * np.sqrt(
         np.minimum(variance / blur, 1)
     )
-    return np.sqrt(np.maximum(variance - blur, 0)) * rng.standard_normal((2, n)) + error
+    offsets = np.sqrt(np.maximum(variance - blur, 0)) * rng.standard_normal((2, n)) + error
+    return _with_gaussian_radii(offsets, variance, variance / blur, rng)
+
+
+def _with_gaussian_radii(
+    offsets: Array, variance: Array, room: Array, rng: np.random.Generator
+) -> Array:
+    """Restore the radial profile where the error is most of the offset, keeping the directions.
+
+    The error is flatter than a Gaussian, and would hollow out the PSF's core. Among events with
+    like `room` (variance over the error's), each radius gives way to a Gaussian one of its rank.
+    """
+    drawn = np.sqrt(variance * rng.chisquare(2, len(room)))
+    radius, group = np.hypot(*offsets), np.floor(2 * np.log2(np.maximum(room, 0.9)))
+    for level in np.unique(group[room < _ROOMY]):
+        rows = np.flatnonzero(group == level)
+        sigma = np.sqrt(variance[rows])
+        ranked = np.empty(len(rows))
+        ranked[np.argsort(radius[rows] / sigma)] = np.sort(drawn[rows] / sigma)
+        offsets[:, rows] *= ranked * sigma / radius[rows]
+    return offsets

@@ -107,5 +107,5 @@ def __dir__() -> list[str]:
 # Saved models name our astromodels functions, which astromodels knows only once they are
 # imported. The command imports them when it reads a model, so that its --help answers at once.
 if Path(next(iter(sys.argv), "")).stem != "threeml-ixpe":
-    import_module(f"{__name__}.model.polarization_models")
+    import_module(f"{__name__}.model.polarization_functions")
     import_module(f"{__name__}.model.profiles")

@@ -211,8 +211,8 @@ def test_a_false_row_count_is_refused_without_allocating(tmp_path, pack, claim):
 
 
 def test_too_little_memory_is_said_early(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 1200 * 150 - 1)
-    with pytest.raises(IXPEError, match=r"1,200 events need about 0\.00018 GB"):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1200 * 105 - 1)
+    with pytest.raises(IXPEError, match=r"1,200 events need about 0\.000126 GB"):
         read_observation(write_folder(tmp_path))
     assert len(read_observation(tmp_path, detectors=(1, 2))) == 800
 

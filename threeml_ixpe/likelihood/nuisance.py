@@ -200,8 +200,9 @@ class Nuisance:
         ]
         if idle:
             warn(
-                f"The model holds free parameters of a plugin that is not in this fit ({', '.join(idle)}), "
-                "so the fit's errors are not valid. Remove them with model.remove_external_parameter."
+                f"The model holds free parameters of a plugin that is not in this fit "
+                f"({', '.join(idle)}), so the fit's errors are not valid. Remove them with "
+                "model.remove_external_parameter."
             )
         # 3ML reads the covariance in the order of a clone, which puts all sources first.
         in_sources = [path.split(".")[0] in model.sources for path in model.free_parameters]

@@ -10,7 +10,7 @@ from astromodels.core.polarization import Unpolarized
 from threeml_ixpe.arrays import Array
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.model.dependencies import Clock, Course, Dependencies
-from threeml_ixpe.model.polarization_models import FollowsVariable
+from threeml_ixpe.model.polarization_functions import FollowsVariable
 
 DEGREE_UNITS = ("auto", "percent", "fraction")
 

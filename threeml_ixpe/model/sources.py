@@ -128,8 +128,8 @@ def check_not_stuck(model: Any) -> None:
             is_longitude = isinstance(node, Parameter) and node.name in ("ra", "l", "lon0")
             if is_longitude and node.free and min(node.value, 360 - node.value) < 1e-6:
                 warn(
-                    f"The fit ended with {node.path} on its bound of {node.value:.0f} degrees. Start "
-                    "from the other side of zero, or fit pointing offsets instead."
+                    f"The fit ended with {node.path} on its bound of {node.value:.0f} degrees. "
+                    "Start from the other side of zero, or fit pointing offsets instead."
                 )
         for component in source.components.values():
             polarization = polarization_of(component)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from threeml_ixpe.errors import IXPEError
 
-PEAK_BYTES_PER_EVENT = 150
+# The loaded columns and the selected copy, if every row is selected and has every optional column.
+PEAK_BYTES_PER_EVENT = 105
 
 
 def require_memory(n_events: int, origin: str) -> None:

@@ -13,7 +13,7 @@ from threeml_ixpe.arrays import Array
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.polarization import PolarizationReader, polarization_of
-from threeml_ixpe.model.polarization_models import TabulatedDegree
+from threeml_ixpe.model.polarization_functions import TabulatedDegree
 from threeml_ixpe.model.units import model_energy_per_kev
 from threeml_ixpe.results import measurement
 from threeml_ixpe.results.fitted import Fitted

@@ -18,6 +18,7 @@ from threeml_ixpe.plugin import IXPELike
 
 _MOST_SAMPLES = 20_000
 _STEP_IN_SIGMA = 1e-3
+_MOST_FITS = 3
 
 
 @contextmanager
@@ -34,7 +35,10 @@ def values_restored(parameters: Iterable[Any]) -> Iterator[None]:
 def fit_succeeds(likelihood: Any) -> bool:
     """Fit a `JointLikelihood`, and say whether that gave usable results."""
     try:
-        likelihood.fit(quiet=True)
+        for _ in range(_MOST_FITS):
+            likelihood.fit(quiet=True)
+            if not covariance_was_forced(likelihood):
+                break
     except (FitFailed, BadCovariance):
         return False
     except IndexError:
@@ -117,6 +121,12 @@ class Fitted:
                     parameter._set_internal_value(float(value))
                 values.append(function())
         return np.transpose(values)
+
+
+def covariance_was_forced(analysis: Any) -> bool:
+    """Whether Minuit stopped short of a minimum and patched its covariance, which 3ML ignores."""
+    state = getattr(getattr(getattr(analysis, "minimizer", None), "minuit", None), "fmin", None)
+    return state is not None and bool(state.has_made_posdef_covar)
 
 
 def _results_of(analysis: Any) -> Any:

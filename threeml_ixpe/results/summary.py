@@ -9,10 +9,10 @@ from astropy import units
 from astropy.table import Table
 
 from threeml_ixpe.arrays import Array
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.model.polarization import DEGREE_UNITS
 from threeml_ixpe.observation.events import CHANNEL_WIDTH_KEV
-from threeml_ixpe.results.fitted import Fitted, components_of, fitted
+from threeml_ixpe.results.fitted import Fitted, components_of, covariance_was_forced, fitted
 from threeml_ixpe.results.intervals import ONE_SIGMA
 from threeml_ixpe.results.measurement import PolarizationResult
 from threeml_ixpe.results.reading import read_polarization
@@ -183,6 +183,11 @@ def polarization_summary(
     >>> summary["gx301"].degree_interval  # doctest: +SKIP
     """
     check_level(level)
+    if covariance_was_forced(analysis):
+        warn(
+            "Minuit ended at no true minimum and forced its covariance to be positive, so the "
+            "errors may be much too small. Call fit() again; if this stays, free fewer parameters."
+        )
     with fitted(analysis) as fit:
         band, unit = _band_kev(fit, energy), _degree_unit(fit, degree_unit)
         for plugin in fit.plugins:

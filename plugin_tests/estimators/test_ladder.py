@@ -7,11 +7,14 @@ import pytest
 from astromodels import Model
 from matplotlib import pyplot
 
-from plugin_tests.builders import add_variable, point, point_model
+from plugin_tests.builders import add_variable, fit, point, point_model
 from threeml_ixpe import (
     Aperture,
     IXPEError,
+    IXPELike,
+    IXPEWarning,
     polarization_ladder,
+    polarization_summary,
     simulate_observation,
     steady_rotation,
     tabulated_profile,
@@ -95,6 +98,19 @@ def test_ladder_of_a_pulsar_with_and_without_its_model():
         # Two sources in one place gain nothing from positions, but much from a sharp pulse.
         assert areas["spatial"] == pytest.approx(areas["spectral"], rel=0.1)
         assert areas["phase"] < 0.8 * areas["spatial"]
+
+
+def test_errors_that_minuit_patched_up_are_not_passed_on_silently(weighted):
+    """Nothing tells two sources in one place apart, so the likelihood has no single peak."""
+
+    def twins():
+        return Model(point("one", norm=2e-3), point("other", norm=2e-3))
+
+    likelihood = fit(twins(), IXPELike("ixpe", weighted, radius=60, particle_cut=0.5))
+    with pytest.warns(IXPEWarning, match="no true minimum"):
+        polarization_summary(likelihood)
+    ladder = polarization_ladder(weighted, twins(), fit_radius=60)
+    assert "spatial" not in ladder or ladder.relative_areas["spatial"] > 10
 
 
 def test_a_pulse_without_its_shape_keeps_its_means():

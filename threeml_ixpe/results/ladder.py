@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from astromodels import clone_model
 from threeML import DataList, JointLikelihood
-from threeML.minimizer.minimization import FitFailed
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.estimators.aperture import DEFAULT_APERTURE_ARCSEC, Aperture
@@ -22,9 +21,11 @@ from threeml_ixpe.observation.reading import read_observation
 from threeml_ixpe.particles.selection import passes_particle_cut
 from threeml_ixpe.plugin import IXPELike
 from threeml_ixpe.results import ladder_models
+from threeml_ixpe.results.fitted import covariance_was_forced, fit_succeeds
 from threeml_ixpe.results.intervals import ONE_SIGMA
 from threeml_ixpe.results.ladder_table import Ladder
 from threeml_ixpe.results.measurement import PolarizationResult, from_gaussian, with_notes
+from threeml_ixpe.results.quiet import without_chatter
 from threeml_ixpe.results.summary import polarization_summary
 
 _DEFAULT_ANNULUS_ARCSEC = (150.0, 250.0)
@@ -194,11 +195,11 @@ class _Rungs:
             plugin.set_model(model)
             prepare(plugin)
             plugin._skips_checks = False
-        likelihood = JointLikelihood(model, DataList(plugin))
-        try:
-            likelihood.fit(quiet=True)
-        except FitFailed:
-            self.left_out[key] = "The fit failed. Give a model that starts nearer the data."
+        with without_chatter():
+            likelihood = JointLikelihood(model, DataList(plugin))
+            is_fitted = fit_succeeds(likelihood)
+        if not is_fitted or covariance_was_forced(likelihood):
+            self.left_out[key] = "The fit found no minimum. Start nearer, or free fewer parameters."
             return
         result = polarization_summary(likelihood)[name]
         if np.isfinite(result.significance):

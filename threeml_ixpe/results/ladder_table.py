@@ -84,7 +84,7 @@ class Ladder(PrintedTable, Mapping[str, PolarizationResult]):
         left.set_xlabel("Polarization degree (%)")
         left.invert_yaxis()
         right.bar_label(right.barh(rows, list(self.relative_areas.values())), fmt="%.2f", padding=3)
-        right.margins(x=0.15)
+        right.margins(x=0.25)
         right.set_xlabel(r"$\sigma_q \sigma_u$ relative to PCUBE")
         return figure
 

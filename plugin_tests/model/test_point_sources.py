@@ -34,7 +34,15 @@ from plugin_tests.builders import (
     stokes_parameters,
 )
 from plugin_tests.likelihood import plain
-from threeml_ixpe import IXPEError, IXPELike, IXPEWarning, simulate_observation, stokes
+from threeml_ixpe import (
+    IXPEError,
+    IXPELike,
+    IXPEWarning,
+    simulate_observation,
+    stokes,
+    write_observation,
+)
+from threeml_ixpe.observation.sky_plane import SkyPlane
 
 pytestmark = pytest.mark.filterwarnings("error::threeml_ixpe.IXPEWarning")
 Q, U = 0.3 * np.cos(np.radians(220)), 0.3 * np.sin(np.radians(220))
@@ -235,3 +243,19 @@ def test_a_fit_that_ends_on_an_edge_of_the_angle_says_so():
             point_model(norm=0.1, polarization=LinearPolarization(50.0, 10.0)),
             IXPELike("ixpe", data),
         )
+
+
+@pytest.mark.parametrize("pointing", [(0.01, 30.0), (123.0, 89.99), (300.0, -90.0)])
+def test_a_field_across_ra_zero_or_at_a_pole_fits_like_any_other(pointing, tmp_path):
+    def minimum_and_values(centre, folder):
+        place = tuple(map(float, SkyPlane(*centre).to_sky(-70, 45)))
+        truth = Model(PointSource("src", *place, powerlaw(0.05), polarization=stokes(Q, U)))
+        drawn = simulate_observation(truth, pointing=centre, exposure=5e3, detectors=[1], rng=8)
+        model = Model(PointSource("src", *place, powerlaw(), polarization=stokes()))
+        result = fit(
+            model, IXPELike("ixpe", write_observation(drawn, folder), center=place, radius=150)
+        )
+        return [result.current_minimum, *(p.value for p in model.free_parameters.values())][:5]
+
+    expected = minimum_and_values((RA, DEC), tmp_path / "usual")
+    assert minimum_and_values(pointing, tmp_path / "odd") == pytest.approx(expected, abs=2e-3)

@@ -136,6 +136,14 @@ def test_scaled_columns_decode_as_astropy_does(tmp_path):
             np.testing.assert_array_equal(values, fits.getdata(tmp_path / "t.fits")[name])
 
 
+@pytest.mark.parametrize(("scale", "zero"), [(1, 0), (1, 300), (0.02, 300.0)])
+def test_a_null_is_found_before_scaling(load, scale, zero):
+    columns = event_columns()
+    columns["X"] = np.arange(400, dtype="i2")
+    events = load(columns, TNULL7=7, TSCAL7=scale, TZERO7=zero).events
+    np.testing.assert_array_equal(events.row, np.delete(np.arange(400), 7))
+
+
 def test_particle_character_and_flag(load):
     character = np.linspace(0, 1, 400, dtype="f4")
     character[3] = np.nan
@@ -290,6 +298,15 @@ def test_a_live_time_that_was_updated_is_kept(load):
     history = [xpselect_history(tmax=T0 + 1500, ltimeupdate=True, ltimealg="LTSCALE")]
     unit = load(_first_orbit(), history=history, TSTOP=T0 + 1500, ONTIME=1500.0, LIVETIME=1450.0)
     assert unit.live_time_s == 950
+
+
+@pytest.mark.parametrize(("stated_s", "live_s"), [(1056.0, 1056.0), (1800.0, 1080.0)])
+def test_deadc_tells_a_mended_live_time_from_a_stale_one(load, stated_s, live_s):
+    # 60% of the time is kept. Its own live fraction is 0.88, and the whole file's 0.9.
+    gtis = [GTIS[0], (T0 + 2000, T0 + 2200)]
+    with pytest.warns(IXPEWarning, match="LIVETIME does not match"):
+        unit = load(_first_orbit(), gtis=gtis, LIVETIME=stated_s, DEADC=0.9)
+    assert unit.live_time_s == pytest.approx(live_s)
 
 
 def test_a_file_with_no_events(load):

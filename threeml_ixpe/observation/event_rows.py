@@ -13,7 +13,7 @@ from threeml_ixpe.observation.concerns import Concerns
 from threeml_ixpe.observation.events import N_CHANNELS, Events
 from threeml_ixpe.observation.fits_table import Table
 from threeml_ixpe.observation.good_times import in_intervals
-from threeml_ixpe.observation.headers import FILLED_WEIGHT_KEYWORD, clock_offset_s
+from threeml_ixpe.observation.headers import FILLED_WEIGHT_KEYWORD, clock_offset_s, number
 from threeml_ixpe.observation.sky_plane import PixelFrame, SkyPlane
 
 _log = logging.getLogger(__name__)
@@ -155,11 +155,14 @@ class EventRows:
         return columns, keep
 
     def _floats(self, chunk: dict[str, Array], name: str) -> Array:
-        values = chunk[name]
-        null = self._table.keywords.get(f"TNULL{self._table.columns[name].number}")
-        if null is None or values.dtype.kind == "f":
+        values, column, keywords = chunk[name], self._table.columns[name], self._table.keywords
+        null = number(keywords, f"TNULL{column.number}")
+        if null is None or column.code in "ED":
             return values
-        return np.where(values == null, np.nan, values)
+        # TNULL is a stored integer, and the values have been scaled.
+        scale = keywords.get(f"TSCAL{column.number}", 1)
+        zero = keywords.get(f"TZERO{column.number}", 0)
+        return np.where(values == null * scale + zero, np.nan, values)
 
     def _append(self, columns: dict[str, Array], keep: Array) -> None:
         count = int(np.count_nonzero(keep))

@@ -129,7 +129,10 @@ def live_time_within_s(
         # Someone may have mended LIVETIME and left ONTIME. DEADC tells, unless it reads 1.
         if fits_good_time and live_fraction < 1 and abs(as_stated - live_fraction) < 1e-3:
             return stated_s
-        live_fraction = as_stated if fits_good_time and rescaled < 0.5 < as_stated else rescaled
+        # A shorter stretch has its own dead time, whereas a stale LIVETIME would match DEADC.
+        is_nearer = abs(as_stated - live_fraction) < abs(rescaled - live_fraction)
+        is_mended = rescaled < 0.5 < as_stated or (live_fraction < 1 and is_nearer)
+        live_fraction = as_stated if fits_good_time and is_mended else rescaled
     live_s = good_s * live_fraction
     detail = f"LIVETIME {stated_s:.6g} s, good time {good_s:.6g} s, using {live_s:.6g} s"
     _log.info("%s: %s", path, detail)

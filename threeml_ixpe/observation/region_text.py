@@ -26,6 +26,9 @@ _NO_AREA = {"point", "line", "vector", "text", "ruler", "compass", "projection",
 _POINT_STYLE = re.compile(r"^(circle|box|diamond|cross|x|arrow|boxcircle)\s+(?=point)")
 _TERM = re.compile(r"\s*([-+*&|]{0,2})\s*(!?)\s*([a-z]+)\s*\(([^()]*)\)\s*")
 _BARE_TERM = re.compile(r"([-+]?)\s*(!?)([a-z]+)\s+([-+.\d][^()]*)")
+_BARE_SHAPE = re.compile(r"[-+]?\s*(circle|annulus|ellipse|box|polygon)(\s+[-+.\d]\S*){3,}")
+# DS9 writes a composite as a comment, with its members on the lines below.
+_EXCLUDED_COMPOSITE = re.compile(r"\s*#\s*(-\s*composite\s*\(|composite\s*\(.*\binclude\s*=\s*0)")
 _TEXT_PROPERTY = re.compile(r"""=\s*(\{[^}]*\}|"[^"]*"|'[^']*')""")
 # What word processors make of quotes and minus signs.
 _TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0x2033: '"', 0x201D: '"', 0x2032: "'", 0x2019: "'"}
@@ -107,13 +110,16 @@ def parse_region_text(text: str, plane: SkyPlane, frame: PixelFrame | None, orig
 
 def _statements(line: str) -> list[tuple[str, str]]:
     """A line's commands, each with the properties that follow its #."""
+    if _EXCLUDED_COMPOSITE.match(line):
+        raise IXPEError("a composite cannot be excluded whole; dissolve it and exclude its members")
     if line.lstrip().startswith("#"):
         return []
     found, in_comment = [], False
     for part in _TEXT_PROPERTY.sub("=_", line).split(";"):
         statement, hash_sign, properties = (piece.strip() for piece in part.partition("#"))
         statement = statement.removesuffix("||").strip()  # joins the members of a DS9 composite
-        is_command = _TERM.fullmatch(statement) or statement in (*SKY_SYSTEMS, *PIXEL_SYSTEMS)
+        is_shape = _TERM.fullmatch(statement) or _BARE_SHAPE.fullmatch(statement)
+        is_command = is_shape or statement in (*SKY_SYSTEMS, *PIXEL_SYSTEMS)
         if statement and (is_command or not in_comment):
             found.append((statement, properties))
         in_comment |= bool(hash_sign)

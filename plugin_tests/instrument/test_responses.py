@@ -128,6 +128,27 @@ def test_given_files_are_sorted_by_their_headers(observation):
         assert names[:3] == (files[3].name, files[0].name, installed("rmf", 3).name)
 
 
+def test_a_given_arf_settles_the_gray_filter(observation):
+    gray, clear = (
+        [installed(kind, n, intent) for kind in ("arf", "mrf") for n in (1, 2, 3)]
+        for intent in ("20240101_gray", "20240101")
+    )
+    for gray_filter in (False, True):
+        assert load_responses(observation, gray, gray_filter)[0].files[0] == gray[0].name
+    with pytest.raises(IXPEError, match="is for the open filter"):
+        load_responses(observation, clear, gray_filter=True)
+
+
+def test_given_files_stand_in_for_a_simulations_missing_response(observation):
+    foreign = changed(observation, response_name="ixpe:obssim20990101:v99")
+    with pytest.raises(IXPEError, match="give the files with responses="):
+        load_responses(foreign)
+    files = [installed(kind, n, "20230702") for kind in ("arf", "mrf", "rmf") for n in (1, 2, 3)]
+    assert load_responses(foreign, files)[0].files[:3] == tuple(f.name for f in files[::3])
+    with pytest.raises(IXPEError, match="is a folder"):
+        load_responses(foreign, installed_caldb())
+
+
 def scaled(tmp_path, kind, factor):
     with fits.open(installed(kind)) as hdus:
         hdus[1].data["SPECRESP"] *= factor

@@ -1,6 +1,7 @@
 """A detector's spectral response: ARF, MRF, RMF and vignetting on one energy grid."""
 
 import logging
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -90,7 +91,11 @@ def load_responses(
                 f"responses gives DU{detector.number} only one of the ARF and the MRF. Their ratio "
                 "is the modulation factor, so give both."
             )
-        standard = {kind: _standard(root, kind, detector, gray_filter) for kind in (*_KINDS, "psf")}
+        gray = _is_gray(own["arf"], gray_filter) if "arf" in own else gray_filter
+        standard = {
+            kind: _standard(root, kind, detector, gray, is_replaced="arf" in own)
+            for kind in (*_KINDS, "psf")
+        }
         if detector.response_name is None and "arf" not in own:
             _check_date(root, detector, standard["arf"], doubts)
         response = _combined(standard | {kind: {path: 1.0} for kind, path in own.items()})
@@ -106,9 +111,25 @@ def load_responses(
     return tuple(responses)
 
 
-def _standard(root: Path, kind: str, detector: DetectorData, gray: bool) -> _Shares:
+def _is_gray(arf: Path, gray_filter: bool) -> bool:
+    """Whether the user's ARF holds the filter, which leaves less area at 2 keV than at 5."""
+    table = read_response(arf, "arf")
+    area_2, area_5 = np.interp([2.0, 5.0], table.energy_edges_kev[:-1], table.values)
+    if gray_filter and area_2 > area_5:
+        raise IXPEError(
+            f"gray_filter=True, but {arf} is for the open filter, and a given ARF is used as it "
+            "is. Give a gray-filter ARF and MRF, or leave responses out."
+        )
+    return bool(area_2 < area_5)
+
+
+def _standard(
+    root: Path, kind: str, detector: DetectorData, gray: bool, *, is_replaced: bool
+) -> _Shares:
     if detector.response_name is not None and root == installed_caldb():
-        return {simulated_file(detector.response_name, kind, detector, gray): 1.0}
+        # With the user's own files, the set that the simulation names need not be installed.
+        with suppress(IXPEError) if is_replaced else nullcontext():
+            return {simulated_file(detector.response_name, kind, detector, gray): 1.0}
     # HEASARC keeps the mirrors' files in other forms; the content is the same.
     return files_by_date(
         installed_caldb() if kind in ("vign", "psf") else root, kind, detector, gray

@@ -116,8 +116,9 @@ def given_files(choice: ResponseChoice) -> dict[tuple[int, str], Path]:
         for entry in [group] if isinstance(group, str | os.PathLike) else group:
             path = Path(entry).expanduser()
             if not path.is_file():
+                fault = "is a folder" if path.is_dir() else "does not exist"
                 raise IXPEError(
-                    f'The response file {path} does not exist. responses takes "caldb", a list '
+                    f'The response file {path} {fault}. responses takes "caldb", a list '
                     "of files, or a mapping from DU number to a list of files."
                 )
             key = (_owner(path, number), _kind(path))

@@ -12,7 +12,7 @@ from astropy.io import fits
 
 from plugin_tests.builders import fit, point_model, pull, sky, stokes_parameters
 from plugin_tests.likelihood import plain
-from threeml_ixpe import IXPEError, IXPELike, IXPEWarning, simulate_observation
+from threeml_ixpe import IXPEError, IXPELike, IXPEWarning, simulate_observation, write_observation
 from threeml_ixpe.instrument.dither import dithered_vignetting
 from threeml_ixpe.instrument.ogip import read_response
 from threeml_ixpe.instrument.response import load_responses
@@ -240,3 +240,13 @@ def test_responses_are_found_without_importing_ixpeobssim():
         "True",
         "False",
     ]
+
+
+def test_one_stray_pixel_in_an_exposure_map_does_not_scale_the_flux(observation, tmp_path):
+    folder = write_observation(observation, tmp_path / "obs")
+    before = IXPELike("ixpe", folder)._dataset.grid.exposed_area_arcsec2
+    with fits.open(next((folder / "auxil").glob("*det1*")), mode="update") as hdus:
+        hdus[0].data[300, 310] *= 1.3
+    np.testing.assert_allclose(
+        IXPELike("ixpe", folder)._dataset.grid.exposed_area_arcsec2, before, rtol=1e-4
+    )

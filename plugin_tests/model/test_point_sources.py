@@ -252,10 +252,9 @@ def test_a_field_across_ra_zero_or_at_a_pole_fits_like_any_other(pointing, tmp_p
         truth = Model(PointSource("src", *place, powerlaw(0.05), polarization=stokes(Q, U)))
         drawn = simulate_observation(truth, pointing=centre, exposure=5e3, detectors=[1], rng=8)
         model = Model(PointSource("src", *place, powerlaw(), polarization=stokes()))
-        result = fit(
-            model, IXPELike("ixpe", write_observation(drawn, folder), center=place, radius=150)
-        )
-        return [result.current_minimum, *(p.value for p in model.free_parameters.values())][:5]
+        plugin = IXPELike("ixpe", write_observation(drawn, folder), center=place, radius=150)
+        log_like = plugin._dataset.log_like_offset - fit(model, plugin).current_minimum
+        return [log_like, *(p.value for p in model.free_parameters.values())][:5]
 
     expected = minimum_and_values((RA, DEC), tmp_path / "usual")
     assert minimum_and_values(pointing, tmp_path / "odd") == pytest.approx(expected, abs=2e-3)

@@ -107,6 +107,7 @@ def _position_angle_rad(detector: DetectorData, given: Mapping[int, Any] | None)
         raise IXPEError(
             f'psf="sky" needs the position angle of {detector.origin}. Put its attitude file '
             f"(ixpe<obsid>_det{detector.number}_att_v*.fits, keyword PADYN) in the observation's "
-            f"hk folder, or pass position_angles={{{detector.number}: degrees}}."
+            f"hk folder, or pass position_angles={{{detector.number}: degrees}}. Segments at "
+            "different rolls have no one angle: make a plugin for each, with time_ranges."
         )
     return detector.position_angle_rad

@@ -53,7 +53,9 @@ def read_exposure_map(event_path: Path, plane: SkyPlane, concerns: Concerns) -> 
     for segment in maps[1:]:
         y, x = np.indices(seconds.shape) + 1
         seconds = seconds + segment.at(frame.plane, *frame.to_plane(x, y))
-    return ExposureMap((seconds / seconds.max()).astype(np.float32), frame)
+    # Not the maximum, through which one stray pixel would scale every flux.
+    full = np.quantile(seconds[seconds > 0], 0.999, method="higher")
+    return ExposureMap((seconds / full).astype(np.float32), frame)
 
 
 def _map_in_seconds(path: Path, plane: SkyPlane) -> ExposureMap:

@@ -87,7 +87,7 @@ class Events:
 
 @dataclass(frozen=True, eq=False)
 class ExposureMap:
-    """Exposure relative to the best-exposed pixel, without vignetting or dead time.
+    """Exposure relative to the best-exposed part of the field, without vignetting or dead time.
 
     `relative[j, i]` belongs to pixel (X, Y) = (i + 1, j + 1) of `frame`.
     """

@@ -193,7 +193,8 @@ def test_a_source_added_after_the_backgrounds_keeps_its_own_errors(observation, 
         warnings.simplefilter("ignore", IXPEWarning)
         late = JointLikelihood(model, DataList(IXPELike("ixpe", observation, radius=130)))
     model.add_source(point("other", norm=0.02, at=(70, 40)))
-    late.fit(quiet=True)
+    with pytest.warns(IXPEWarning, match="to the wrong parameters"):
+        late.fit(quiet=True)
     expected = polarization_summary(analysis)["other"].q_error
     assert polarization_summary(late)["other"].q_error == pytest.approx(expected, rel=0.02)
     with pytest.raises(IXPEError, match="another order"):

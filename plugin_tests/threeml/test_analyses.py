@@ -15,6 +15,7 @@ from threeML import (
     JointLikelihood,
     JointLikelihoodSet,
     LikelihoodRatioTest,
+    LocalMinimization,
     load_analysis_results,
 )
 
@@ -115,9 +116,11 @@ def test_the_scipy_minimizer_finds_the_same_fit(fitted, observation):
     best, _, minuit = fitted
     model = point_model(norm=0.05)
     result = JointLikelihood(model, DataList(IXPELike("ixpe", observation)))
-    result.set_minimizer("scipy")
+    minimizer = LocalMinimization("scipy")
+    minimizer.setup(algorithm="L-BFGS-B", tol=1e-9)
+    result.set_minimizer(minimizer)
     result.fit(quiet=True)
-    assert result.current_minimum == pytest.approx(minuit.current_minimum, abs=0.02)
+    assert result.current_minimum == pytest.approx(minuit.current_minimum, abs=1e-3)
     assert error_of(result, stokes_parameters(model.src)[0]) == pytest.approx(
         error_of(minuit, stokes_parameters(best.src)[0]), rel=0.05
     )

@@ -13,6 +13,7 @@ from threeml_ixpe import IXPELike, simulate_observation, write_observation
 def cluster(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("IPYTHONDIR", str(tmp_path_factory.mktemp("ipython")))
+        patch.delenv("NUMBA_NUM_THREADS", raising=False)
         patch.setenv("MPLBACKEND", "Agg")
         with ipyparallel.Cluster(
             n=2, cluster_id="", controller_ip="127.0.0.1", controller_location="127.0.0.1"

@@ -236,3 +236,14 @@ def test_a_source_added_behind_3mls_back_warns_of_swapped_errors(observation):
     assert list(fit(model, plugin).results.optimized_model.free_parameters) == list(
         model.free_parameters
     )
+
+
+def test_a_line_that_narrows_after_set_up_warns(observation):
+    line = Gaussian(F=1e-3, mu=4.513, sigma=0.5)
+    plugin = IXPELike("ixpe", observation)
+    plugin.set_model(Model(PointSource("src", RA, DEC, powerlaw(0.1) + line)))
+    line.sigma.value = 0.1
+    plugin._likelihood.check_resolution()
+    line.sigma.value = 0.005
+    with pytest.warns(IXPEWarning, match="narrower features"):
+        plugin._likelihood.check_resolution()

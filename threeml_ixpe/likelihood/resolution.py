@@ -14,6 +14,8 @@ from threeml_ixpe.likelihood.time_grid import (
 from threeml_ixpe.model.emission import Emission
 
 _MOST_PARTS = 64
+# The share of counts that may be misplaced at the start of a fit, and by its end.
+_AIM, _LIMIT = 3e-4, 1e-2
 
 
 def resolve(
@@ -29,7 +31,7 @@ def resolve(
     bins = default_bins(timeline)
     coarse = timeline.grid(bins)
     for emission in emissions:
-        parts = emission.parts_needed(coarse.clock, area_cm2)
+        parts = emission.parts_needed(coarse.clock, area_cm2, _AIM)
         if parts is None:
             warn(
                 f"The spectrum of {emission.name} has a feature narrower than about 1 eV, which is "
@@ -56,7 +58,7 @@ def check_resolution(
 ) -> None:
     """Warn if the model has become much sharper than when the grids were chosen."""
     for emission in emissions:
-        if (emission.parts_needed(grid.clock, area_cm2) or _MOST_PARTS) > 2 * emission.parts:
+        if (emission.parts_needed(grid.clock, area_cm2, _LIMIT) or _MOST_PARTS) > emission.parts:
             warn(
                 f"The spectrum of {emission.name} now has narrower features than when the fit was "
                 "set up. Make a new JointLikelihood and fit again: it samples them more finely."

@@ -17,7 +17,6 @@ from threeml_ixpe.model.units import model_energy_per_kev, model_flux_in_cgs
 
 _SUBDIVISIONS = (1, 2, 4, 8, 16, 32, 64)
 _FINEST_SUBDIVISION = 256
-_ENERGY_TOLERANCE = 3e-4
 _NORMALIZATION_NAMES = ("K", "F", "norm")
 
 
@@ -121,7 +120,7 @@ class Emission:
         steps = (np.arange(parts) + 0.5) / parts
         self.energies = (self._edges[:-1, None] + np.diff(self._edges)[:, None] * steps).ravel()
 
-    def parts_needed(self, clock: Clock, area_cm2: Array) -> int | None:
+    def parts_needed(self, clock: Clock, area_cm2: Array, tolerance: float) -> int | None:
         """The least subdivision that resolves the spectrum's lines and edges, if any does."""
         current = self._parts
         ends = {k: v[np.linspace(0, len(v) - 1, 5).astype(int)] for k, v in clock.items()}
@@ -144,7 +143,7 @@ class Emission:
                 return spectrum() * area_cm2
 
             fine = counts(_FINEST_SUBDIVISION)
-            allowed = _ENERGY_TOLERANCE * np.abs(fine).sum()
+            allowed = tolerance * np.abs(fine).sum()
             fits = (n for n in _SUBDIVISIONS if np.abs(counts(n) - fine).sum() <= allowed)
             return next(fits, None) if np.isfinite(allowed) else current
 

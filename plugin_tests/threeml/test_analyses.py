@@ -117,7 +117,7 @@ def test_the_scipy_minimizer_finds_the_same_fit(fitted, observation):
     model = point_model(norm=0.05)
     result = JointLikelihood(model, DataList(IXPELike("ixpe", observation)))
     minimizer = LocalMinimization("scipy")
-    minimizer.setup(algorithm="L-BFGS-B", tol=1e-9)
+    minimizer.setup(algorithm="L-BFGS-B", tol=1e-6)
     result.set_minimizer(minimizer)
     result.fit(quiet=True)
     assert result.current_minimum == pytest.approx(minuit.current_minimum, abs=1e-3)

@@ -69,7 +69,7 @@ def figure_of(tables):
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     ratios = np.array(list(tables))
     for axes, name in zip(figure.subplots(1, 2, sharey=True), "qu", strict=True):
-        for method, colour, shift in (("pcube", "k", 0.08), ("fit", "C3", -0.08)):
+        for method, colour, shift in (("pcube", "k", 0.08), ("fit", "tab:red", -0.08)):
             values = [table[f"{method}_{name}"] for table in tables.values()]
             mean, scatter = np.array([[each.mean(), each.std()] for each in values]).T
             error = np.array([each[f"{method}_{name}_error"].mean() for each in tables.values()])
@@ -78,8 +78,9 @@ def figure_of(tables):
             axes.fill_between(ratios, mean - error, mean + error, linewidth=0, **band)
             bars = {"color": colour, "capsize": 3, "label": f"{label}, mean and scatter"}
             axes.errorbar(ratios + shift, mean, scatter, fmt="o--", markersize=3, **bars)
-        axes.axhline(getattr(SOURCE, name), color="C0", linestyle=":", label="true value")
-        axes.set(xlabel="Background within 60 arcsec / source counts", ylabel=name)
+        axes.axhline(getattr(SOURCE, name), color="tab:blue", linestyle=":", label="true value")
+        axes.set_ylabel(name)
+    figure.supxlabel("Background within 60 arcsec / source counts")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 

@@ -117,7 +117,7 @@ def bias_and_error(column):
 
 
 def main():
-    options = command_line(__doc__, "robustness", 10, CASES)
+    options = command_line(__doc__, "robustness", 5, CASES)
     rows = []
     for case in options.cases:
         table = run_trials(case, partial(trial, case), options.trials, options.output)

@@ -73,7 +73,7 @@ def run(case, count, folder=None):
 
 
 def main():
-    options = command_line(__doc__, "xpobssim", 150, CASES)
+    options = command_line(__doc__, "xpobssim", 500, CASES)
     tables = {
         case: (run(case, options.trials, options.output), CASES[case][0]) for case in options.cases
     }

@@ -79,7 +79,7 @@ class Ladder(PrintedTable, Mapping[str, PolarizationResult]):
         rows = np.arange(len(self))
         degrees = 100 * np.array([[r.degree, *r.degree_interval] for r in self._results]).T
         left.errorbar(degrees[0], rows, xerr=np.abs(degrees[1:] - degrees[0]), fmt="o")
-        left.plot([100 * result.upper_limit for result in self._results], rows, "x", color="C3")
+        left.plot([100 * result.upper_limit for result in self._results], rows, "x", color="red")
         left.set_yticks(rows, [LABELS[key] for key in self])
         left.set_xlabel("Polarization degree (%)")
         left.invert_yaxis()

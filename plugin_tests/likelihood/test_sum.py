@@ -272,6 +272,7 @@ def test_block_products_neither_overflow_nor_underflow(seed, centre, spread, n):
 THREADED = """
 import os, pickle, sys
 plugin = pickle.load(open(sys.argv[1], "rb"))
+plugin._likelihood._least_blocks = 10  # threads, although the job is small
 print(repr(plugin.get_log_like()))
 if os.fork() == 0:
     print(repr(plugin.get_log_like()), flush=True)
@@ -284,10 +285,9 @@ os.wait()
 def test_any_number_of_threads_and_a_forked_child_give_the_same_bits(tmp_path):
     import pickle
 
-    model = point_model(norm=0.6, q=0.1)
+    model = point_model(norm=0.2, q=0.1)
     plugin = IXPELike("ixpe", simulate_observation(model, exposure=6e4, rng=3))
     plugin.set_model(model)
-    assert len(plugin._likelihood._sums) > 2 * plugin._likelihood._least_blocks
     (tmp_path / "plugin").write_bytes(pickle.dumps(plugin))
     printed = []
     for threads in ("1", "3"):

@@ -24,8 +24,8 @@ from threeml_ixpe.model.sources import read_sources, variables_in_use
 from threeml_ixpe.threads import run_split
 
 BACKGROUND_NAMES = {"bkg": "background", "particle": "particles"}
-# Waking a thread costs about as much as this many blocks of one term.
-_BLOCKS_PER_THREAD = 1000
+# A thread pays for its waking from about this many blocks of one steady term.
+_BLOCKS_PER_THREAD = 4000
 _NO_RATES = np.zeros(0)
 
 
@@ -96,9 +96,9 @@ class Likelihood:
         self._counts = selected.counts.ravel().astype(float)
         self._scale = np.ones(n_bins)
         self._sums = np.zeros(len(dataset.blocks[1]))
-        self._least_blocks = max(_BLOCKS_PER_THREAD // len(self.terms.rows), 1)
-        if self._counts.sum() < 100 * len(self._sums):
-            self._least_blocks *= 4
+        # A varying term looks up its factors event by event, at about three times the cost.
+        cost = 3 * len(self.terms.rows) - 2 * self.terms.n_steady
+        self._least_blocks = max(_BLOCKS_PER_THREAD // cost, 1)
         self._nuisance_state: list[float] | None = None
         self._log_constraint = 0.0
         self._n_rows = max(n_rows, 1)

@@ -86,7 +86,7 @@ def figure_of(tables):
 
 
 def main():
-    options = command_line(__doc__, "background", 100)
+    options = command_line(__doc__, "background", 300)
     tables = {
         ratio: run_trials(f"ratio-{ratio}", partial(trial, ratio), options.trials, options.output)
         for ratio in RATIOS

@@ -43,7 +43,6 @@ class SkyShape:
         self.name = source.name
         self.is_point = isinstance(source, PointSource)
         self.node = source.position if self.is_point else source.spatial_shape
-        self.is_template = isinstance(self.node, SpatialTemplate_2D)
         self.dependencies = Dependencies([self.node])
         self.depends_on_energy = not self.is_point and self.node.n_dim == 3
         self._plane, self._field = plane, field
@@ -56,7 +55,7 @@ class SkyShape:
         if self.is_point:
             east, north = self._plane.to_plane([self.node.get_ra()], [self.node.get_dec()])
             return self._within(east, north, np.ones(1), self._field.radius + _POINT_REACH_ARCSEC)
-        if self.is_template:
+        if isinstance(self.node, SpatialTemplate_2D):
             return self._template_points()
         return self._scaled_points() or self._sampled_points()
 

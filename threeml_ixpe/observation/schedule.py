@@ -9,7 +9,6 @@ from threeml_ixpe.arrays import Array
 from threeml_ixpe.observation.good_times import in_intervals, total_length
 from threeml_ixpe.observation.phases import PhaseFunction, call_phase_function
 
-WHOLE_CYCLE = np.array([[0.0, 1.0]])
 _SLICES = 4096
 _FAST_CYCLES_PER_SLICE = 1009.0
 

@@ -191,10 +191,9 @@ class _Rungs:
     def add_fit(self, key: str, plugin: IXPELike, model: Any, name: str, prepare: Any) -> None:
         if prepare is not None:
             # With the model set, `prepare` may estimate offsets; the fit then checks the alignment.
-            plugin._skips_checks = True
-            plugin.set_model(model)
-            prepare(plugin)
-            plugin._skips_checks = False
+            with plugin._unchecked():
+                plugin.set_model(model)
+                prepare(plugin)
         with without_chatter():
             likelihood = JointLikelihood(model, DataList(plugin))
             is_fitted = fit_succeeds(likelihood)

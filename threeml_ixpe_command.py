@@ -20,7 +20,7 @@ _PYTHON_ADVICE = {
     r"call fix_pointing_offsets\(\) on the plugin first": "add --no-align",
     r"Make it with phase=|Pass phase= [^.]*": "Give --par, --frequency or --phase-column",
     r"make the plugin with": "give",
-    r"make a plugin for each, with": "fit each by itself, with",
+    r"as time_ranges": "with --gti",
     r", or components=": "",
     r" polarization_summary\(jl\)\.rivals lists the best\.": "",
     r"Call best_fit, or widen": "Widen",
@@ -93,7 +93,7 @@ def _add_spectrum_and_bins(parser: _Parser, default: str) -> None:
         help="hold a parameter, such as NH=0.5 or powerlaw.index=-2; may be repeated",
     )
     add("--start", **values, help="free a parameter, and give it this value; may be repeated")
-    for name, unit in (("energy", "keV"), ("time", "mission seconds"), ("phase", "cycles")):
+    for name, unit in (("energy", "keV"), ("time", "mission seconds or MJD"), ("phase", "cycles")):
         add(
             f"--{name}-bins",
             nargs="+",
@@ -185,7 +185,7 @@ def _add_selection(parser: _Parser, radius: int) -> None:
         "--particle-cut",
         type=_particle_cut,
         metavar="CUT",
-        help="dimarco, flag, or the particle character from which to cut",
+        help="dimarco, flag, none, or the particle character from which to cut",
     )
     add(
         "--no-align", dest="align", action="store_false", help="never move the model onto the image"
@@ -197,8 +197,9 @@ def _add_selection(parser: _Parser, radius: int) -> None:
         type=float,
         action="append",
         metavar=("START", "STOP"),
-        help="mission seconds; may be repeated",
+        help="mission seconds or MJDs; may be repeated",
     )
+    add("--gti", metavar="FILE", help="keep these times: a GTI file, or two columns of text")
     add(
         "--position-angle",
         dest="position_angles",

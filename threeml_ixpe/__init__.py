@@ -2,6 +2,8 @@
 
 import lazy_loader
 
+from threeml_ixpe.log_filters import quieten_copies_of_models as _quieten_copies_of_models
+
 # Saved models name our functions, which astromodels knows only once they are imported.
 from threeml_ixpe.model.functions import disk_blackbody as _disk  # noqa: F401
 from threeml_ixpe.model.functions import energy_laws as _laws  # noqa: F401
@@ -9,6 +11,8 @@ from threeml_ixpe.model.functions import patterns as _patterns  # noqa: F401
 from threeml_ixpe.model.functions import profiles as _profiles  # noqa: F401
 from threeml_ixpe.model.functions import varying_polarization as _polarization  # noqa: F401
 from threeml_ixpe.model.xspec import functions as _xspec  # noqa: F401
+
+_quieten_copies_of_models()
 
 __version__ = "0.1.0"
 

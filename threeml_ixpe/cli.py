@@ -108,6 +108,10 @@ def _for_library(options: dict[str, Any]) -> dict[str, Any]:
     """The options with --par, or --frequency and --epoch-mjd, turned into `phase`, and so on."""
     if "position_angles" in options:
         options["position_angles"] = {int(du): angle for du, angle in options["position_angles"]}
+    if "gti" in options:
+        if "time_ranges" in options:
+            raise IXPEError("Give either --gti or --time-range.")
+        options["time_ranges"] = options.pop("gti")
     if options.get("responses") == ["caldb"]:
         options["responses"] = "caldb"
     terms, epoch, par = (options.pop(name, None) for name in ("frequency", "epoch_mjd", "par"))

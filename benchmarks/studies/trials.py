@@ -50,7 +50,7 @@ def command_line(description, name, trials, cases=()):
     parser.add_argument("--figures", type=Path, help=f"folder for the figure, such as {FIGURES}")
     if cases:
         parser.add_argument("--cases", nargs="+", choices=list(cases), default=list(cases))
-    # astromodels logs a remark for every StokesPolarization that it makes.
+    # 3ML logs a line for every fit.
     logging.disable(logging.WARNING)
     return parser.parse_args()
 

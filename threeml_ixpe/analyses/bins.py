@@ -18,7 +18,12 @@ from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
 from threeml_ixpe.fitting.quiet import without_chatter
 from threeml_ixpe.fitting.running import joint_likelihood, run_fit
 from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV, channel_range
-from threeml_ixpe.observation.timing.ranges import as_phase_ranges, as_time_ranges
+from threeml_ixpe.observation.timing.ranges import (
+    as_mission_seconds,
+    as_numbers,
+    as_phase_ranges,
+    as_time_ranges,
+)
 from threeml_ixpe.plugin.access import (
     check_result,
     fix_corrections,
@@ -77,7 +82,10 @@ def asked_bins(variable: str, asked: BinsLike, plugins: Sequence[IXPELike]) -> A
         spaced = np.geomspace if variable == "energy" else np.linspace
         asked = spaced(low, high, check_bins(asked) + 1)
     try:
-        given = units.Quantity(asked, BIN_UNITS[variable], dtype=float).value
+        if variable == "time":
+            given = as_mission_seconds(as_numbers(asked, units.s), np.array([[low, high]]))
+        else:
+            given = units.Quantity(asked, BIN_UNITS[variable], dtype=float).value
     except (TypeError, ValueError):
         given = np.zeros(())
     is_edges = given.ndim == 1 and (np.diff(given) > 0).all()
@@ -93,9 +101,11 @@ def asked_bins(variable: str, asked: BinsLike, plugins: Sequence[IXPELike]) -> A
         if bins.min() < 0 or bins.max() > 1 or (np.diff(bins) <= 0).any():
             raise IXPEError(f"weight is a rank, with bins that rise within 0 to 1; got {asked!r}.")
     elif variable == "time":
-        as_time_ranges(bins)
+        as_time_ranges(bins, what="time")
         if bins.max() <= low or bins.min() >= high:
-            raise IXPEError(f"time is in mission seconds, here from {low:.1f} to {high:.1f}.")
+            raise IXPEError(
+                f"time is in mission seconds, here from {low:.1f} to {high:.1f}, or in MJD."
+            )
     else:
         bins = np.array([(r.start, r.stop) for r in map(channel_range, bins)]) * CHANNEL_WIDTH_KEV
         if bins.min() < low or bins.max() > high:
@@ -184,7 +194,8 @@ class Binning:
         """What `measure` gives for each bin's ends, or the reason why it gives nothing."""
         rows: list[_Row | str] = []
         with without_chatter():
-            for ends in tqdm(self.bins, f"Fitting {self.variable} bins", leave=False, delay=1):
+            label = f"Fitting {self.variable} bins"
+            for ends in tqdm(self.bins, label, leave=False, delay=1, disable=None):
                 try:
                     rows.append(measure(ends))
                 except _NoResult as error:

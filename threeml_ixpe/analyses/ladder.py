@@ -25,7 +25,7 @@ from threeml_ixpe.observation.channels import channel_range
 from threeml_ixpe.observation.events import Observation
 from threeml_ixpe.observation.files.reading import DataLike, read_observation
 from threeml_ixpe.observation.timing.phases import PhaseSource
-from threeml_ixpe.particles.particle_cut import passes_particle_cut
+from threeml_ixpe.particles.particle_cut import NO_CUT, passes_particle_cut
 from threeml_ixpe.plugin.access import bind_without_aligning, share_alignment
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.polarimetry.result import PolarizationResult, with_notes
@@ -138,7 +138,8 @@ def polarization_ladder(
         **options,
     )
     cut = _first_possible_cut(observation) if particle_cut is None else particle_cut
-    whole = make_aperture()
+    cut = None if cut == NO_CUT else cut
+    whole = make_aperture(particle_cut=NO_CUT)
     cleaned = whole if cut is None else make_aperture(particle_cut=cut)
     pcube = whole.pcube()
     rungs = _Rungs([pcube])

@@ -97,7 +97,7 @@ def polarization_map(
     named = _point_sources(plugins[0].dataset, point_sources, layout)[0]
     datasets = [each.dataset for each in plugins]
     require_room(datasets, layout.n_cells + len(named), side if regions is None else None)
-    with tqdm(desc="Map: intensity", unit=" steps", leave=False, delay=1, mininterval=0.5) as bar:
+    with tqdm(desc="Map: intensity", unit=" steps", leave=False, delay=1, disable=None) as bar:
         options = layout, named, template, energy_range, background_rate, bar.update
         mapped = [_deconvolved(each, *options) for each in plugins]
         error = None if mdp is None else mdp / float(mdp99(np.eye(2)))

@@ -26,11 +26,12 @@ from threeml_ixpe.instrument.telescope import build_telescopes
 from threeml_ixpe.instrument.weighted_response import load_weighted_responses
 from threeml_ixpe.observation.channels import channel_energy_kev, channel_range
 from threeml_ixpe.observation.files.reading import DataLike, read_observation
+from threeml_ixpe.observation.prior_cuts.phase_checks import within_recorded_phases
 from threeml_ixpe.observation.selection import Cuts, select_events, with_phases
 from threeml_ixpe.observation.source_region import make_region
 from threeml_ixpe.observation.timing.phases import PhaseSource
 from threeml_ixpe.observation.timing.ranges import as_time_ranges
-from threeml_ixpe.particles.particle_cut import passes_particle_cut
+from threeml_ixpe.particles.particle_cut import chosen_particle_cut, passes_particle_cut
 from threeml_ixpe.polarimetry.inference import from_gaussian
 from threeml_ixpe.polarimetry.intervals import ONE_SIGMA
 from threeml_ixpe.polarimetry.result import PolarizationResult
@@ -43,6 +44,7 @@ from threeml_ixpe.typing import (
     PositionLike,
     Ranges,
     RegionLike,
+    TimeRanges,
 )
 
 DEFAULT_APERTURE_ARCSEC = 60.0
@@ -96,7 +98,7 @@ class Aperture:
         energy_range: EnergyRange = (2, 8),
         detectors: Iterable[int] | None = None,
         phase: PhaseSource | None = None,
-        time_ranges: Ranges | None = None,
+        time_ranges: TimeRanges | None = None,
         phase_ranges: Ranges | None = None,
         particle_cut: str | float | None = None,
         gray_filter: bool | None = None,
@@ -118,7 +120,9 @@ class Aperture:
         if radius is None and region is None:
             radius = DEFAULT_APERTURE_ARCSEC
         area = make_region(observation, center=center, radius=radius, region=region)
-        all_cuts = [Cuts(area, channel_range(energy_range), as_time_ranges(time_ranges), on)]
+        phase, on = within_recorded_phases(observation, phase, on)
+        times = as_time_ranges(time_ranges, observation)
+        all_cuts = [Cuts(area, channel_range(energy_range), times, on)]
         if off is not None:
             all_cuts.append(replace(all_cuts[0], phase_ranges=off))
         elif background is not None:
@@ -140,7 +144,7 @@ class Aperture:
                 "Take each kind of reconstruction by itself, with detectors=."
             )
         check_band(all_cuts[0].channels, telescopes)
-        masks = None
+        masks, particle_cut = None, chosen_particle_cut(observation, particle_cut)
         if particle_cut is not None:
             masks = [passes_particle_cut(each, particle_cut) for each in observation.detectors]
         timed = with_phases(observation, phase)

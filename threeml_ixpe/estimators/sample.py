@@ -9,7 +9,7 @@ import numpy as np
 from astropy.units import Quantity
 
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.instrument.telescope import Telescope, at_rolls_of
 from threeml_ixpe.likelihood.spatial.imaging import basis_images, convolved, psi_averaged
 from threeml_ixpe.likelihood.spatial.sky_grid import check_exposure, make_grid
 from threeml_ixpe.observation.events import Observation
@@ -133,7 +133,7 @@ def take_sample(
         select_events(observation, slices_by_du, cuts, masks, allow_empty=index > 0)
         for index, cuts in enumerate(all_cuts)
     )
-    sample = Sample(parts, telescopes, np.zeros(len(telescopes)))
+    sample = Sample(parts, at_rolls_of(parts[0], telescopes), np.zeros(len(telescopes)))
     if len(parts) == 1:
         return sample
     # Only a subtraction depends on exposures, and so on whether the files were already cut.
@@ -145,7 +145,9 @@ def take_sample(
         cuts = part.cuts
         grid = make_grid(cuts.region, telescopes)
         check_exposure(grid, cuts.region, observation, telescopes)
-        check_prior_cuts(observation, cuts.region, cuts.channels, phases, cuts.phase_ranges)
+        check_prior_cuts(
+            observation, cuts.region, cuts.channels, phases, cuts.phase_ranges, cuts.time_ranges
+        )
         exposures.append(grid.exposed_area_arcsec2 * part.live_times_s)
     if not (exposures[1] > 0).all():
         raise IXPEError(

@@ -1,25 +1,30 @@
-"""Read FITS files that may be large, gzipped or damaged.
+"""Read FITS files that may be large, compressed or damaged.
 
 Astropy parses the headers. Tables are streamed here, because astropy inflates a gzipped table
 all at once, and trusts the size in its header.
 """
 
-import gzip
+import io
 import math
 import re
 import warnings
-import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.fits.compression import (
+    COMPRESSED_STARTS,
+    STREAM_ERRORS,
+    describe_non_fits,
+    inflated,
+)
 from threeml_ixpe.typing import Array, PathLike
 
 BLOCK_BYTES = 2880
@@ -28,9 +33,8 @@ MAX_HEADER_BLOCKS = 3000
 MAX_IMAGE_PIXELS = 8192**2
 CHUNK_BYTES = 2**21
 # Event lists compress by less than 2. Beyond this ratio, a size is checked by inflating the data.
-_PLAUSIBLE_GZIP_RATIO = 8
-# Deflate cannot compress by more than 1032.
-_IMPOSSIBLE_GZIP_RATIO = 1100
+_PLAUSIBLE_RATIO = 8
+_LARGEST_OFFSET = 2**62
 NUMBER_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _WIDTHS = dict(zip("LABIJKEDCMPQ", (1, 1, 1, 2, 4, 8, 4, 8, 8, 16, 8, 16), strict=True))
 _PIXEL_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -70,21 +74,21 @@ class Column:
 class FitsFile:
     """An open FITS file whose headers are read as they are asked for. See `open_fits`."""
 
-    def __init__(self, path: Path, stream: BinaryIO) -> None:
+    def __init__(self, path: Path, stream: IO[bytes], stack: ExitStack) -> None:
         self.path = path
-        self.gzipped = stream.read(2) == b"\x1f\x8b"
-        stream.seek(0)
-        self._stream = gzip.GzipFile(fileobj=stream) if self.gzipped else stream
+        with self._reporting_damage():
+            self.stream = inflated(path, stream, stack)
+        self._is_compressed = self.stream is not stream
         self._size = path.stat().st_size
         self._hdus: list[Hdu] = []
         self._next_header: int | None = 0
         start = self._read_some(0, 512)
         if not start.startswith(b"SIMPLE  ="):
-            raise IXPEError(f"{path} is not a FITS file: {_describe_non_fits(start)}")
+            raise IXPEError(f"{path} is not a FITS file: {describe_non_fits(start)}")
         self.primary = next(self.hdus())
 
     def hdus(self) -> Iterator[Hdu]:
-        """Every HDU in order. Skipping a gzipped table still inflates it."""
+        """Every HDU in order. Skipping a compressed table still inflates it."""
         index = 0
         while index < len(self._hdus) or self._read_header():
             yield self._hdus[index]
@@ -107,22 +111,27 @@ class FitsFile:
             raise IXPEError(f"{self.path} has {shape} pixels; the limit is 8192 x 8192.")
         raw = self.read_bytes(hdu.data_start, hdu.data_bytes)
         pixels = np.frombuffer(raw, _PIXEL_TYPES[keywords["BITPIX"]]).reshape(shape)
-        return pixels.astype(float) * keywords.get("BSCALE", 1) + keywords.get("BZERO", 0)
+        return _scaled(pixels, keywords.get("BSCALE", 1), keywords.get("BZERO", 0)).astype(float)
 
     def read_bytes(self, start: int, count: int) -> bytes:
-        """Exactly `count` bytes of the inflated file. Going backward in a gzipped file is slow."""
+        """Exactly `count` inflated bytes. Going backward is slow if it is compressed."""
         data = self._read_some(start, count)
         if len(data) < count:
             raise self._truncated()
         return data
 
     def _read_some(self, start: int, count: int) -> bytes:
+        with self._reporting_damage():
+            self.stream.seek(start)
+            return bytes(self.stream.read(count))
+
+    @contextmanager
+    def _reporting_damage(self) -> Iterator[None]:
         try:
-            self._stream.seek(start)
-            return bytes(self._stream.read(count))
+            yield
         except EOFError as error:
             raise self._truncated() from error
-        except (OSError, zlib.error) as error:
+        except STREAM_ERRORS as error:
             raise self.damaged(str(error)) from error
 
     def _truncated(self) -> IXPEError:
@@ -168,9 +177,9 @@ class FitsFile:
 
     def _require_size(self, n_bytes: int) -> None:
         """Refuse a size that the file cannot hold, before any array is allocated for it."""
-        if n_bytes > self._size * (_IMPOSSIBLE_GZIP_RATIO if self.gzipped else 1):
+        if n_bytes > (_LARGEST_OFFSET if self._is_compressed else self._size):
             raise self._truncated()
-        if n_bytes > self._size * _PLAUSIBLE_GZIP_RATIO:
+        if n_bytes > self._size * _PLAUSIBLE_RATIO:
             self.read_bytes(n_bytes - 1, 1)
 
     def _data_bytes(self, keywords: dict[str, Any]) -> int:
@@ -190,6 +199,8 @@ class Table:
 
     def __init__(self, file: FitsFile, hdu: Hdu) -> None:
         self.file, self.hdu, self.keywords = file, hdu, hdu.keywords
+        if self.keywords.get("ZTABLE") is True:
+            raise IXPEError(f"{file.path} is compressed with fpack. Run funpack on it first.")
         self.n_rows: int = self.keywords.get("NAXIS2", 0)
         self.row_bytes: int = self.keywords.get("NAXIS1", 0)
         self.columns: dict[str, Column] = {}
@@ -274,29 +285,48 @@ class Table:
             return rest[:, : _WIDTHS[code]].view(">u4" if code == "P" else ">i8").astype(np.int64)
         elif code in NUMBER_TYPES:
             stored = rest[:, : repeat * _WIDTHS[code]].view(NUMBER_TYPES[code])
-            values = stored.astype(stored.dtype.newbyteorder("="))
             scale = self.keywords.get(f"TSCAL{column.number}", 1)
             zero = self.keywords.get(f"TZERO{column.number}", 0)
             if isinstance(scale, str) or isinstance(zero, str):
                 raise self.file.damaged(f"the scaling of {name} is not a number")
-            if (scale, zero) != (1, 0):
-                whole = code in "BIJ" and scale == 1 and float(zero).is_integer()
-                values = values + np.int64(zero) if whole else values * np.float64(scale) + zero
+            values = _scaled(stored, scale, zero)
         else:
             raise IXPEError(f"{self.file.path}: column {name} holds complex numbers.")
         return values[:, 0] if repeat == 1 else values
 
 
+def _scaled(stored: Array, scale: float, zero: float) -> Array:
+    """Physical values in native byte order. Integers that are only offset stay exact."""
+    values = stored.astype(stored.dtype.newbyteorder("="))
+    if (scale, zero) == (1, 0):
+        return values
+    if values.dtype.kind != "f" and scale == 1 and float(zero).is_integer():
+        if values.itemsize == 8 and zero == 2**63:  # FITS's convention for unsigned integers
+            return values.view(np.uint64) ^ np.uint64(2**63)
+        if abs(zero) < 2**63:
+            return values + np.int64(zero)
+    return values * np.float64(scale) + float(zero)
+
+
 @contextmanager
 def open_fits(path: PathLike) -> Iterator[FitsFile]:
-    """Open a FITS file, gzipped or not, for reading. Only ~ is expanded in the path."""
+    """Open a FITS file, compressed or not, for reading. Only ~ is expanded in the path."""
     path = Path(path).expanduser()
     try:
         stream = path.open("rb")
     except OSError as error:
         raise IXPEError(f"Cannot read {path}: {error.strerror}.") from error
-    with stream:
-        yield FitsFile(path, stream)
+    with stream, ExitStack() as stack:
+        yield FitsFile(path, stream, stack)
+
+
+def starts_like_fits(path: Path) -> bool:
+    """Whether a file is FITS or compressed, as against text or missing."""
+    try:
+        with path.open("rb") as stream:
+            return stream.read(9).startswith((b"SIMPLE  =", *COMPRESSED_STARTS))
+    except OSError:
+        return False
 
 
 @contextmanager
@@ -304,7 +334,9 @@ def open_with_astropy(path: PathLike) -> Iterator[fits.HDUList]:
     """Check a whole file as `open_fits` does, then open it read-only with astropy."""
     with open_fits(path) as file:
         list(file.hdus())
-    with file.path.open("rb") as stream, fits.open(stream) as hdus:
+        file.stream.seek(0)
+        whole = io.BytesIO(file.stream.read())
+    with fits.open(whole) as hdus:
         yield hdus
 
 
@@ -329,15 +361,3 @@ def _plain_values(text: bytes) -> tuple[dict[str, Any], str]:
             elif name not in ("COMMENT", "") and isinstance(value, str | int | float):
                 keywords.setdefault(name, value)
     return keywords, "\n".join(history)
-
-
-def _describe_non_fits(start: bytes) -> str:
-    if not start:
-        return "it is empty. Download or copy it again."
-    if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
-        return "it is an HTML page, most likely a server's error message. Download it again."
-    if start.startswith((b"PK", b"BZh", b"\xfd7zXZ", b"\x1f\x8b")) or start[257:262] == b"ustar":
-        return "it is an archive. Unpack it first."
-    if start.startswith(b"\x00\x05\x16\x07"):
-        return "it is a macOS resource file. Give the file of the same name without '._'."
-    return f"it starts with {start[:20]!r}."

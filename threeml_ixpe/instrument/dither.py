@@ -9,6 +9,8 @@ from scipy.stats import qmc
 from threeml_ixpe.typing import Array
 
 NOMINAL_DITHER_ARCSEC = 96.0
+# Of the slow envelope, and of the swings along x and y, as in ixpeobssim.
+_PERIODS_S = (907.0, 101.0, 449.0)
 OFF_AXIS_STEP_ARCSEC = 4.0
 OFF_AXIS_ARCSEC = np.arange(0.0, 641.0, OFF_AXIS_STEP_ARCSEC)
 # The fiducial area, 13.2 x 13.6 mm, at a focal length of 4 m.
@@ -20,6 +22,13 @@ def _unit_pattern() -> tuple[Array, Array, Array]:
     """x and y of points on the dither's Lissajous figure (amplitude 1), and an azimuth for each."""
     slow, along_x, along_y, azimuth = 2 * np.pi * qmc.Sobol(4, seed=0).random_base2(11).T
     return np.cos(slow) * np.cos(along_x), np.sin(slow) * np.sin(along_y), azimuth
+
+
+def dither_track(times: Array, rng: np.random.Generator) -> Array:
+    """x and y (amplitude 1) of a dither with random phases, and periods near the nominal ones."""
+    periods = np.array(_PERIODS_S) * rng.uniform(0.9, 1.1, 3)
+    slow, along_x, along_y = 2 * np.pi * (times / periods[:, None] + rng.random((3, 1)))
+    return np.array([np.cos(slow) * np.cos(along_x), np.sin(slow) * np.sin(along_y)])
 
 
 @lru_cache(maxsize=4)

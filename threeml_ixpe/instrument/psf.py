@@ -54,12 +54,14 @@ class SymmetricPSF:
 class SkyPSF:
     """One mirror's sky-calibrated PSF (Dinsmore & Romani 2024), rotated to the DU's angle.
 
-    It describes the mirror only, and does not include the reconstruction blur.
+    It describes the mirror only, and does not include the reconstruction blur. `mixture` holds the
+    angles and shares of an image that is the mean over several rolls.
     """
 
     number: int
     position_angle_rad: float
     image: Array = field(compare=False, repr=False)
+    mixture: tuple[tuple[float, float], ...] = ()
     name: ClassVar[str] = "sky"
     includes_reconstruction: ClassVar[bool] = False
 
@@ -133,3 +135,15 @@ def _sky_image(path: Path) -> Array:
 def load_sky_psf(number: int, position_angle_rad: float) -> SkyPSF:
     """Read a DU's PSF from the calibration pack."""
     return SkyPSF(number, position_angle_rad, _sky_image(pack_file(SKY_PSF_FILES[number])))
+
+
+def mixed_sky_psf(number: int, mixture: tuple[tuple[float, float], ...]) -> SkyPSF:
+    """The mean of a DU's PSF at several position angles, given as (radians, share) pairs."""
+    psfs = [load_sky_psf(number, angle) for angle, _ in mixture]
+    if len(psfs) == 1:
+        return psfs[0]
+    # Wide enough for the turned corners, on the lattice where the likelihood samples the PSF.
+    half = int(len(psfs[0].image) / np.sqrt(2))
+    west, north = np.meshgrid(*[np.arange(-half, half + 1) * PIXEL_ARCSEC] * 2)
+    images, shares = [psf.density(-west, north) for psf in psfs], [share for _, share in mixture]
+    return SkyPSF(number, 0.0, np.average(images, 0, shares).astype(np.float32), mixture)

@@ -203,7 +203,7 @@ def _check_date(
         log.info("DU%d spans %d response epochs, averaged by good time", detector.number, len(arfs))
 
 
-def _newest_arf_mjd(root: Path, number: int) -> int:
+def _newest_arf_mjd(root: Path, number: int) -> float:
     return max(dated_files(root, "arf", number, gray=False))
 
 

@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.instrument.caldb_index import indexed_files
 from threeml_ixpe.instrument.ogip import detector_of
 from threeml_ixpe.observation.events import DetectorData
 from threeml_ixpe.typing import PathLike
@@ -55,10 +56,15 @@ def heasarc_caldb() -> Path:
     )
 
 
-def dated_files(root: Path, kind: str, number: int, gray: bool) -> dict[int, Path]:
-    """The newest version of each unweighted file, by the MJD from which it is valid."""
+def dated_files(root: Path, kind: str, number: int, gray: bool) -> dict[float, Path]:
+    """The unweighted files by the MJD from which each is valid.
+
+    They are those of the CALDB's index, or else the newest version of each by name.
+    """
     folder = root / _FOLDERS[kind]
     wants_gray = gray and kind in ("arf", "mrf")
+    if indexed := indexed_files(root, kind, number, wants_gray):
+        return indexed
     found = []
     for name in os.listdir(folder) if folder.is_dir() else []:
         match = _UNWEIGHTED_NAME.fullmatch(name)
@@ -84,7 +90,13 @@ def files_by_date(root: Path, kind: str, detector: DetectorData, gray: bool) -> 
     change_mjds = np.array(list(files)[1:], float)
     share_before = np.interp(change_mjds, edge_mjds, elapsed_s / elapsed_s[-1], left=0.0, right=1.0)
     shares = np.diff(np.r_[0.0, share_before, 1.0])
-    return {path: float(s) for path, s in zip(files.values(), shares, strict=True) if s > 0}
+    used: dict[Path, float] = {}
+    for path, share in zip(files.values(), shares, strict=True):
+        if share > 0:
+            used[path] = used.get(path, 0.0) + float(share)
+    if missing := [path for path in used if not path.is_file()]:
+        raise IXPEError(f"The CALDB's index names {missing[0]}, which is not there. Update it.")
+    return used
 
 
 def simulated_file(name: str, kind: str, detector: DetectorData, gray: bool) -> Path:

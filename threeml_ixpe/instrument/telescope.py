@@ -1,7 +1,7 @@
 """Everything that is known of one mirror and its detector during an observation."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,12 +9,13 @@ from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC, nominal_exposure
 from threeml_ixpe.instrument.leakage import reconstruction_moments, series_coefficients
 from threeml_ixpe.instrument.psf import PSF
-from threeml_ixpe.instrument.psf_choice import choose_psfs
+from threeml_ixpe.instrument.psf_choice import choose_psfs, sky_psf_of_rolls
 from threeml_ixpe.instrument.response import Response, load_responses
 from threeml_ixpe.instrument.response_files import ResponseChoice
 from threeml_ixpe.instrument.vignetting import mean_vignetting
 from threeml_ixpe.observation.channels import channel_energy_kev
-from threeml_ixpe.observation.events import DetectorData, ExposureMap, Observation
+from threeml_ixpe.observation.events import DetectorData, ExposureMap, Observation, Roll
+from threeml_ixpe.observation.selection import SelectedEvents
 from threeml_ixpe.observation.simulation_record import simulation_record
 from threeml_ixpe.quantities import as_arcsec
 from threeml_ixpe.regions.sky_plane import SkyPlane
@@ -26,6 +27,7 @@ class Telescope:
     """One DU's response, PSF, leakage and exposure, with positions in `plane`.
 
     `psf_choice` says which PSF was chosen and why. `is_real` is False for simulated events.
+    `rolls` are the segments over which the sky PSF is averaged, if there are any.
     """
 
     number: int
@@ -39,6 +41,7 @@ class Telescope:
     exposure_map: ExposureMap | None
     is_real: bool
     psf_choice: str = ""
+    rolls: tuple[Roll, ...] = ()
 
     def off_axis_arcsec(self, east_arcsec: Array, north_arcsec: Array) -> Array:
         """Distance from the mean optical axis."""
@@ -77,6 +80,7 @@ def build_telescopes(
     east, north = observation.plane.to_plane(*observation.pointing_deg)
     loaded = load_responses(observation, responses, gray_filter)
     psfs = choose_psfs(observation.detectors, loaded, psf, position_angles)
+    given = position_angles or {}
     return tuple(
         Telescope(
             number=detector.number,
@@ -90,10 +94,20 @@ def build_telescopes(
             exposure_map=detector.exposure_map,
             is_real=simulation_record(detector) is None,
             psf_choice=why,
+            rolls=detector.rolls if chosen.name == "sky" and detector.number not in given else (),
         )
         for detector, response, (chosen, why) in zip(
             observation.detectors, loaded, psfs, strict=True
         )
+    )
+
+
+def at_rolls_of(selected: SelectedEvents, telescopes: Sequence[Telescope]) -> tuple[Telescope, ...]:
+    """With each sky PSF averaged over the rolls at which the selected events were seen."""
+    times = (selected.events.time[selected.rows_of(index)] for index in range(len(telescopes)))
+    return tuple(
+        replace(each, psf=sky_psf_of_rolls(each.number, each.rolls, own)) if each.rolls else each
+        for each, own in zip(telescopes, times, strict=True)
     )
 
 

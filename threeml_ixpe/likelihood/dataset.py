@@ -46,9 +46,10 @@ class Dataset:
     telescopes: tuple[Telescope, ...]
     photon_efficiency: Array
     track_weights: TrackWeights | None = None
+    particle_cut: str | float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def with_grid(self, grid: SkyGrid) -> "Dataset":
         """Take over a grid that was already made for the same region and telescopes."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.instrument.checks import check_band, check_gray_filter, check_late_du2
-from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.instrument.telescope import Telescope, at_rolls_of
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.spatial.sky_grid import SkyGrid, check_exposure, make_grid, on_grid
 from threeml_ixpe.likelihood.track_weights.measurement import measure_track_weights
@@ -17,12 +17,17 @@ from threeml_ixpe.likelihood.track_weights.survey import Survey, take_survey, wi
 from threeml_ixpe.observation.channels import channel_range
 from threeml_ixpe.observation.events import Observation
 from threeml_ixpe.observation.prior_cuts.checks import check_prior_cuts
+from threeml_ixpe.observation.prior_cuts.phase_checks import within_recorded_phases
 from threeml_ixpe.observation.selection import Cuts, SelectedEvents, select_events, with_phases
 from threeml_ixpe.observation.timing.gti import intersect_intervals
 from threeml_ixpe.observation.timing.phases import PhaseSource
 from threeml_ixpe.observation.timing.ranges import as_phase_ranges, as_time_ranges
-from threeml_ixpe.particles.particle_cut import passes_particle_cut, photon_efficiency
-from threeml_ixpe.typing import Array, EnergyRange, Ranges
+from threeml_ixpe.particles.particle_cut import (
+    chosen_particle_cut,
+    passes_particle_cut,
+    photon_efficiency,
+)
+from threeml_ixpe.typing import Array, EnergyRange, Ranges, TimeRanges
 
 
 def load_dataset(
@@ -40,6 +45,10 @@ def load_dataset(
     check_band(cuts.channels, telescopes)
     grid = make_grid(cuts.region, telescopes)
     check_exposure(grid, cuts.region, observation, telescopes)
+    phase, phase_ranges = within_recorded_phases(observation, phase, cuts.phase_ranges)
+    cuts = replace(cuts, phase_ranges=phase_ranges)
+    if particle_weights or particle_cut is not None:
+        particle_cut = chosen_particle_cut(observation, particle_cut, uses_character=True)
     observation, slices_by_du = with_phases(observation, phase)
     observation = _with_usable_w_mom(observation, event_modulation)
     detectors = observation.detectors
@@ -70,10 +79,13 @@ def load_dataset(
 
     selected = select(cuts, grid)
     phases: Any = None if phase is None else [detector.events.phase for detector in detectors]
-    check_prior_cuts(observation, cuts.region, cuts.channels, phases, cuts.phase_ranges)
+    check_prior_cuts(
+        observation, cuts.region, cuts.channels, phases, cuts.phase_ranges, cuts.time_ranges
+    )
     check_late_du2(observation)
     check_gray_filter(observation, telescopes)
-    dataset = _checked(Dataset(selected, telescopes, efficiency), grid)
+    dataset = Dataset(selected, at_rolls_of(selected, telescopes), efficiency, None, particle_cut)
+    dataset = _checked(dataset, grid)
     tracks = None
     if selected.events.w_mom is not None and passes is not None:
         # The official modulation factors are those of all events, not of those that pass the cut.
@@ -136,7 +148,7 @@ def _checked(dataset: Dataset, grid: SkyGrid) -> Dataset:
 def narrowed_dataset(
     dataset: Dataset,
     energy_range: EnergyRange | None,
-    time_ranges: Ranges | None,
+    time_ranges: TimeRanges | None,
     phase_ranges: Ranges | None,
 ) -> Dataset:
     """The part of a dataset that also passes further cuts; None leaves a cut as it is."""
@@ -148,7 +160,7 @@ def narrowed_dataset(
             raise IXPEError(f"energy_range {energy_range} reaches beyond the plugin's ({cuts}).")
         cuts = replace(cuts, channels=wanted)
     for name, further in (
-        ("time_ranges", as_time_ranges(time_ranges)),
+        ("time_ranges", as_time_ranges(time_ranges, selected.observation)),
         ("phase_ranges", as_phase_ranges(phase_ranges)),
     ):
         if further is not None:
@@ -158,7 +170,10 @@ def narrowed_dataset(
             }
             cuts = replace(cuts, **narrower)
     part = select_events(selected.as_observation(), selected.slices_by_du, cuts)
-    return _checked(replace(dataset, selected=part), dataset.grid)
+    telescopes = dataset.telescopes
+    if time_ranges is not None:
+        telescopes = at_rolls_of(part, telescopes)
+    return _checked(replace(dataset, selected=part, telescopes=telescopes), dataset.grid)
 
 
 def dataset_in_percentiles(dataset: Dataset, ends: Array) -> Dataset:
@@ -171,4 +186,5 @@ def dataset_in_percentiles(dataset: Dataset, ends: Array) -> Dataset:
     part = select_events(selected.as_observation(), selected.slices_by_du, selected.cuts, masks)
     efficiency = dataset.photon_efficiency * keep.mean()
     tracks = tracks.after_cut(take_survey(part, dataset.grid, tracks.is_compared))
-    return Dataset(part, dataset.telescopes, efficiency, tracks).with_grid(dataset.grid)
+    narrowed = replace(dataset, selected=part, photon_efficiency=efficiency, track_weights=tracks)
+    return narrowed.with_grid(dataset.grid)

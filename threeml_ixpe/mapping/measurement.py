@@ -105,7 +105,7 @@ def measure_cells(
     observations: Sequence[MappedObservation], layout: Layout, error: float | None, bar: tqdm
 ) -> CellValues:
     """With `error`, cells are joined until they reach it on q."""
-    bar.set_description("Map: spectrum")
+    bar.set_description_str("Map: spectrum", refresh=False)
     seconds = np.array([each.plugin.dataset.live_times_s.sum() for each in observations])
     groups, columns = [], []
     for each, share in zip(observations, seconds / seconds.sum(), strict=True):
@@ -119,7 +119,7 @@ def measure_cells(
     is_point, n_points = point_source >= 0, point_source.max() + 1
     cells = np.where(is_point, layout.n_cells + point_source, layout.cell_of(east, north))
     lit, fitted_cells = np.unique(cells, return_inverse=True)
-    bar.set_description("Map: cells")
+    bar.set_description_str("Map: cells", refresh=False)
     bar.total = bar.n + len(lit) * len(observations) + 4
     own_cells = np.split(fitted_cells, np.cumsum([len(each[0]) for each in columns])[:-1])
     shares = [
@@ -127,7 +127,7 @@ def measure_cells(
         for each, own, labels in zip(observations, groups, own_cells, strict=True)
     ]
     mixing = Mixing(list(chain(*groups)), list(chain(*shares)))
-    bar.set_description("Map: q and u")
+    bar.set_description_str("Map: q and u", refresh=False)
     # Each cell's place in the fit, or -1.
     place = np.full(layout.n_cells + n_points, -1)
     place[lit] = np.arange(len(lit))

@@ -39,7 +39,7 @@ class Events:
     particle_character : float32 or None
         `BG_CHAR` or `BG_PROB`; NaN where an event was not tagged.
     particle_flag : bool or None
-        The archive's flag for likely particles.
+        True for likely particles, by `BKG_TAG` or the archive's flag.
     phase : float32 or None
         Cycles in [0, 1); set by a selection that was given phases.
     extra : mapping
@@ -130,6 +130,15 @@ class ExposureMap:
         return map_coordinates(self.relative, [y - 1, x - 1], order=1, output=float)
 
 
+@dataclass(frozen=True)
+class Roll:
+    """A segment of a merged observation: its span in mission seconds, and its `PADYN`."""
+
+    start: float
+    stop: float
+    position_angle_rad: float
+
+
 @dataclass(frozen=True, eq=False)
 class DetectorData:
     """One detector unit's events, good time intervals and header values.
@@ -150,7 +159,7 @@ class DetectorData:
     mjd_range : (float, float) or None
         First and last MJD; None when the file has no date.
     position_angle_rad : float or None
-        `PADYN` of the attitude file.
+        `PADYN` of the attitude file; None also if segments differ in it.
     exposure_map : ExposureMap or None
         Relative exposure across the field; None where it is taken to be uniform.
     barycentred : bool
@@ -163,6 +172,8 @@ class DetectorData:
         Plain keyword values of the primary and EVENTS headers, less the table's structure.
     path : Path or None
         The event file; None for events that were drawn in memory.
+    rolls : tuple
+        The segments in order of time, if they differ in position angle.
 
     Examples
     --------
@@ -186,6 +197,7 @@ class DetectorData:
     response_name: str | None = None
     header: Mapping[str, Any] = field(default_factory=dict)
     path: Path | None = None
+    rolls: tuple[Roll, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""What an event file's headers say: its kind, its WCS, its time system and the cuts made on it."""
+"""What an event file's headers say: its kind, its WCS and its time system."""
 
 import math
 import re
@@ -19,10 +19,13 @@ FORMAT_VERSION = 1
 GUESSED_LIVE_TIME_KEYWORD = "LIVEGUES"  # the original file gave no live time
 REGION_CUT_KEYWORD = "REGCUT"  # XSELECT's region tables, as CIAO text
 XPOBSSIM_KEYWORD = "XPOBSSIM"  # xpobssim drew the events
+APPLIED_CUTS_KEYWORD = "NTIMECUT"  # so many of the recorded time cuts are in the GTIs
 FILLED_WEIGHT_KEYWORD = "WMOMFILL"  # the column W_MOM is only a placeholder
 
+COLUMN_WCS_NAMES = "TCTYP TCUNI TCRPX TCRVL TCDLT"
 MJD_ZERO = datetime(1858, 11, 17)
 
+_LEVEL2_COLUMNS = ("TIME", "PI", "X", "Y", "Q", "U")
 _LEVEL2_ADVICE = "Give a Level-2 event file, such as event_l2/ixpe01002601_det1_evt2_v01.fits.gz."
 
 
@@ -35,9 +38,17 @@ def number(keywords: Mapping[str, Any], name: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def events_table(file: FitsFile) -> Table | None:
+    """The EVENTS table, or else one with Level 2's columns, since scripts often lose its name."""
+    tables = (Table(file, h) for h in file.hdus() if h.keywords.get("XTENSION") == "BINTABLE")
+    return file.table("EVENTS") or next(
+        (table for table in tables if set(_LEVEL2_COLUMNS) <= table.columns.keys()), None
+    )
+
+
 def level2_events(file: FitsFile) -> Table:
-    """The EVENTS table of an IXPE Level-2 file; any other kind of file is named and refused."""
-    table = file.table("EVENTS")
+    """The events of an IXPE Level-2 file; any other kind of file is named and refused."""
+    table = events_table(file)
     if table is None:
         names = [hdu.name for hdu in file.hdus()]
         kind = "a PHA spectrum" if "SPECTRUM" in names else "not an event list"
@@ -53,12 +64,12 @@ def level2_events(file: FitsFile) -> Table:
     version = number(keywords, FORMAT_KEYWORD) or 0
     if version > FORMAT_VERSION:
         raise IXPEError(f"{file.path} is in format {version:g}. Upgrade threeml-ixpe to read it.")
-    table.require(["TIME", "PI", "X", "Y", "Q", "U"])
+    table.require(_LEVEL2_COLUMNS)
     return table
 
 
 def plain_header(file: FitsFile, table: Table) -> dict[str, Any]:
-    """Both headers less their structure, with all HISTORY lines as one text."""
+    """Both headers less their structure, with their HISTORY lines as one text."""
     keywords = file.primary.keywords | table.keywords
     header = {name: value for name, value in keywords.items() if not is_structural(name)}
     if texts := [text for text in (file.primary.history, table.hdu.history) if text]:
@@ -66,11 +77,32 @@ def plain_header(file: FitsFile, table: Table) -> dict[str, Any]:
     return header
 
 
-def column_frame(table: Table) -> PixelFrame:
-    """The WCS of the columns X and Y."""
-    axes = table.columns["X"].number, table.columns["Y"].number
-    names = ("TCTYP", "TCUNI", "TCRPX", "TCRVL", "TCDLT", "TCROT")
-    return _frame(table.keywords, names, axes, table.file.path)
+def _sky_axes(table: Table) -> tuple[int, int]:
+    return table.columns["X"].number, table.columns["Y"].number
+
+
+def has_column_wcs(table: Table) -> bool:
+    """Whether X and Y have their reference pixel, its position and the pixel's size."""
+    names = (f"{name}{axis}" for name in ("TCRPX", "TCRVL", "TCDLT") for axis in _sky_axes(table))
+    return all(number(table.keywords, name) is not None for name in names)
+
+
+def wcs_cards(frame: PixelFrame, names: str, axes: tuple[int, int]) -> dict[str, Any]:
+    """A frame's keywords. `names` are those of its type, unit, pixel, position and step."""
+    sky = frame.plane.ra_deg, frame.plane.dec_deg
+    values = ("RA---TAN", "DEC--TAN"), ("deg", "deg"), frame.reference_pixel, sky, frame.pixel_deg
+    return {
+        f"{name}{axis}": value
+        for name, pair in zip(names.split(), values, strict=True)
+        for axis, value in zip(axes, pair, strict=True)
+    }
+
+
+def column_frame(table: Table, default: PixelFrame | None = None) -> PixelFrame:
+    """The WCS of the columns X and Y. `default` stands in for keywords that are missing."""
+    axes, names = _sky_axes(table), (*COLUMN_WCS_NAMES.split(), "TCROT")
+    defaults = {} if default is None else wcs_cards(default, COLUMN_WCS_NAMES, axes)
+    return _frame(defaults | table.keywords, names, axes, table.file.path)
 
 
 def image_frame(keywords: Mapping[str, Any], path: Path) -> PixelFrame:
@@ -168,20 +200,3 @@ def is_barycentred(header: Mapping[str, Any]) -> bool:
     """Whether times were moved to the solar system's barycentre."""
     system, place = (str(header.get(name)).strip().upper() for name in ("TIMESYS", "TIMEREF"))
     return system == "TDB" or place == "SOLARSYSTEM"
-
-
-def xpselect_runs(header: Mapping[str, Any]) -> list[dict[str, float]]:
-    """The options of each xpselect run in the HISTORY: numbers, and 1 for a switch or a file."""
-    # Cards break the text anywhere, and lose the blanks at their ends.
-    text = re.sub(r"\s", "", str(header.get("HISTORY", "")))
-    runs = []
-    for arguments in re.findall(r"xpselectwitharguments\{(.*?)\}\.", text):
-        run = {}
-        for name, value in re.findall(r"'(\w+)':(?:np\.float\d+\()?('[^']*'|[^,)]*)", arguments):
-            if value not in ("None", "False", "[]"):
-                parsed = number({name: value}, name)
-                run[name] = 1.0 if parsed is None else parsed
-        if "'ltimealg':'LTSCALE'" in arguments:
-            run["ltscale"] = 1.0
-        runs.append(run)
-    return runs

@@ -17,6 +17,7 @@ from tqdm.auto import tqdm
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fits.table import FitsFile, Table, open_fits
 from threeml_ixpe.observation.files.discovery import detector_number, find_level1_files
+from threeml_ixpe.observation.headers import events_table
 from threeml_ixpe.particles.disk_buckets import DiskBuckets
 from threeml_ixpe.particles.level1 import TRACK_RECORD, Level1File
 from threeml_ixpe.particles.matching import AMBIGUOUS, MISSING, match_events, match_times
@@ -50,7 +51,7 @@ def level1_files_of(level2: Path) -> list[Path]:
 
 def level2_events(file: FitsFile) -> Table:
     """The EVENTS table of a Level-2 file."""
-    table = file.table("EVENTS")
+    table = events_table(file)
     if table is None:
         raise IXPEError(f"{file.path} has no EVENTS table. Give a Level-2 event file.")
     if "PIX_PHAS" in table.columns and "Q" not in table.columns:

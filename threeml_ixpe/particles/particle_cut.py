@@ -2,17 +2,39 @@
 
 import numbers
 
-from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.observation.events import DetectorData
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.observation.events import DetectorData, Observation
+from threeml_ixpe.observation.files.event_rows import TAG_COLUMN
 from threeml_ixpe.particles.di_marco import DI_MARCO_CUTS, passes_di_marco_cut
 from threeml_ixpe.particles.mixture import particle_odds, particle_probability
 from threeml_ixpe.typing import Array
 
+NO_CUT = "none"
 _NAMED_CUTS = (*DI_MARCO_CUTS, "flag")
 
 
 def _is_threshold(cut: object) -> bool:
     return isinstance(cut, numbers.Real) and 0 < float(cut) < 1
+
+
+def chosen_particle_cut(
+    observation: Observation, cut: str | float | None, uses_character: bool = False
+) -> str | float | None:
+    """With no `cut`, tags in the files are followed, unless a particle character is used."""
+    if cut is not None:
+        return None if cut == NO_CUT else cut
+    units = observation.detectors
+    untagged = [unit.origin for unit in units if TAG_COLUMN not in unit.events.extra]
+    has_character = all(unit.events.particle_character is not None for unit in units)
+    if len(untagged) == len(units) or (uses_character and has_character):
+        return None
+    if untagged:
+        warn(
+            f"{untagged[0]} has no {TAG_COLUMN}, though other detectors' files do, so it is used "
+            f'for none. Tag all of them, or pass particle_cut="{NO_CUT}".'
+        )
+        return None
+    return "flag"
 
 
 def passes_particle_cut(detector: DetectorData, cut: str | float) -> Array:
@@ -27,14 +49,14 @@ def passes_particle_cut(detector: DetectorData, cut: str | float) -> Array:
         return ~(events.particle_character >= float(cut))
     if cut not in _NAMED_CUTS:
         raise IXPEError(
-            f"particle_cut must be one of {', '.join(_NAMED_CUTS)}, or a particle character "
-            f"between 0 and 1; got {cut!r}."
+            f"particle_cut must be one of {', '.join(_NAMED_CUTS)}, {NO_CUT}, or a particle "
+            f"character between 0 and 1; got {cut!r}."
         )
     if cut == "flag":
         if events.particle_flag is None:
             raise IXPEError(
-                f"{detector.origin} has no particle flag (XPFLGBGD is not T). Use a newer version "
-                "of the archive file, or another particle_cut."
+                f"{detector.origin} has no particle flag: XPFLGBGD is not T, and there is no "
+                f"{TAG_COLUMN}. Use a newer version of the archive file, or another particle_cut."
             )
         return ~events.particle_flag
     return passes_di_marco_cut(detector, str(cut))

@@ -17,6 +17,8 @@ from threeml_ixpe.observation.files.discovery import (
     find_attitude_files,
     find_event_files,
     find_exposure_maps,
+    plain_name,
+    proper_name,
 )
 from threeml_ixpe.output import written_whole
 from threeml_ixpe.particles.di_marco import TRACK_COLUMNS
@@ -131,10 +133,10 @@ def _plan(
     jobs = []
     copies: dict[Path, Path] = {}
     for file in files:
-        place = Path("event_l2", file.name.removesuffix(".gz"))
+        place = Path("event_l2", plain_name(file))
         jobs.append(_Job(file, level1_files_of(file), place))
-        copies |= {Path("hk", path.name): path for path in find_attitude_files(file)}
-        copies |= {Path("auxil", path.name): path for path in find_exposure_maps(file)}
+        copies |= {Path("hk", proper_name(path)): path for path in find_attitude_files(file)}
+        copies |= {Path("auxil", proper_name(path)): path for path in find_exposure_maps(file)}
     return jobs, copies
 
 

@@ -43,6 +43,11 @@ def _by_detector(telescopes: Sequence[Telescope], text_of: Callable[[Telescope],
     return ", ".join(f"DU{number}: {text}" for number, text in texts.items())
 
 
+def _psf(telescope: Telescope) -> str:
+    n_rolls = len(getattr(telescope.psf, "mixture", ()))
+    return (telescope.psf_choice or telescope.psf.name) + f", over {n_rolls} rolls" * bool(n_rolls)
+
+
 def _filter(telescope: Telescope) -> str:
     response = telescope.response
     return f"{'gray' if response.is_gray else 'open'} ({response.filter_basis})"
@@ -74,7 +79,7 @@ def describe(
             ("", f"{counts} live; {exposure}"),
             ("", ", ".join(dataset.telescopes[index].response.files)),
         ]
-    rows.append(("PSF", _by_detector(telescopes, lambda each: each.psf_choice or each.psf.name)))
+    rows.append(("PSF", _by_detector(telescopes, _psf)))
     rows.append(("Filter", _by_detector(telescopes, _filter)))
     leakage = _by_detector(telescopes, lambda each: "on" if each.leakage else "off")
     tracks = dataset.track_weights
@@ -93,6 +98,9 @@ def describe(
     if (dataset.photon_efficiency < 1).any():
         kept = ", ".join(f"{share:.3f}" for share in dataset.photon_efficiency)
         rows.append(("Particle cut", f"keeps {kept} of the photons"))
+    elif dataset.particle_cut is not None:
+        names = {"flag": "drops the events that BKG_TAG or the archive flags"}
+        rows.append(("Particle cut", names.get(cut := str(dataset.particle_cut), cut)))
     neutral = correction_parameters(dataset.detector_numbers)
     corrections = [
         f"{key} = {nuisance[key].value:.4g}{' (free)' if nuisance[key].free else ''}"

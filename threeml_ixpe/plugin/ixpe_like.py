@@ -44,6 +44,7 @@ from threeml_ixpe.typing import (
     RandomLike,
     Ranges,
     RegionLike,
+    TimeRanges,
 )
 
 
@@ -100,8 +101,10 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         Each DU's live time in seconds, in place of the header's.
     phase : callable, str or Ephemeris, optional
         A function from mission seconds to cycles, a column name, or an ephemeris.
-    time_ranges, phase_ranges : (start, stop) or a list of such, optional
-        Mission seconds, and cycles; a phase range may wrap past 1.
+    time_ranges : (start, stop), a list of such, a GTI file or a table, optional
+        Mission seconds, MJDs or astropy Times, on the clock of the events.
+    phase_ranges : (start, stop) or a list of such, optional
+        Cycles; a range may wrap past 1.
     time_bins, phase_bins : int, optional
         The grid over which a varying model is averaged; by default as fine as the model needs.
     responses : "caldb", list of paths, or mapping from DU to paths, optional
@@ -119,10 +122,11 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     background_per_detector : bool
         Give each DU its own background shapes as well as its own rates.
     particle_weights : bool
-        Use the particle character, if the files have one and there is no `particle_cut`.
-    particle_cut : {"dimarco", "dimarco-standard", "dimarco-late", "flag"} or float, optional
-        Drop likely particles: by the cut of Di Marco et al. 2023, by the archive's flag, or from
-        this particle character up.
+        Use the files' particle character or `BKG_TAG`, if there is no `particle_cut`.
+    particle_cut : {"dimarco", "dimarco-standard", "dimarco-late", "flag", "none"} or float
+        Drop likely particles: by the cut of Di Marco et al. 2023, by `BKG_TAG` and the archive's
+        flag, or from this particle character up. The default is "flag" for files that have
+        `BKG_TAG` and no particle character, and otherwise "none".
     event_modulation : bool
         Give each event its own modulation factor, from `W_NN` or else `W_MOM`, and each background
         its own distribution of that weight. False uses the mean factor of each channel.
@@ -156,7 +160,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         gray_filter: bool | None = None,
         exposure: DurationLike | None = None,
         phase: PhaseSource | None = None,
-        time_ranges: Ranges | None = None,
+        time_ranges: TimeRanges | None = None,
         phase_ranges: Ranges | None = None,
         time_bins: int | None = None,
         phase_bins: int | None = None,
@@ -181,16 +185,13 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             degree_unit,
             {"time": time_bins, "phase": phase_bins},
         )
-        limits = (
-            channel_range(energy_range),
-            as_time_ranges(time_ranges),
-            as_phase_ranges(phase_ranges),
-        )
+        channels, phases = channel_range(energy_range), as_phase_ranges(phase_ranges)
         columns = [phase] if isinstance(phase, str) else []
         observation = read_observation(
             data, detectors=detectors, exposure=exposure, columns=columns
         )
-        cuts = Cuts(make_region(observation, center=center, radius=radius, region=region), *limits)
+        area = make_region(observation, center=center, radius=radius, region=region)
+        cuts = Cuts(area, channels, as_time_ranges(time_ranges, observation), phases)
         telescopes = build_telescopes(
             observation,
             psf=psf,
@@ -515,7 +516,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         name: str,
         *,
         energy_range: EnergyRange | None = None,
-        time_ranges: Ranges | None = None,
+        time_ranges: TimeRanges | None = None,
         phase_ranges: Ranges | None = None,
     ) -> "IXPELike":
         """Make a plugin of those events that also pass further cuts.

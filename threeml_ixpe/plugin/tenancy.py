@@ -7,9 +7,11 @@ analysis; but it gives the model to all of them before it fits, and that is what
 
 import weakref
 from dataclasses import dataclass, field
+from types import FrameType
 
 from astromodels import Model, Parameter
 
+from threeml_ixpe.log_filters import drop_when
 from threeml_ixpe.plugin.parameters import plugin_of
 from threeml_ixpe.private_api import children_of, detach
 
@@ -79,3 +81,12 @@ def bring_back(tenancy: Tenancy, model: Model) -> None:
         parameter = tenancy.set_aside.pop(name)
         if name not in model:
             model.add_external_parameter(parameter)
+
+
+def _is_added_again(call: FrameType) -> bool:
+    parameter, model = call.f_locals.get("parameter"), call.f_locals.get("self")
+    return bool(plugin_of(parameter)) and any(each is parameter for each in nuisance_in(model))
+
+
+# 3ML adds the nuisance parameters for each new analysis, also to a model that has the same objects.
+drop_when("astromodels.core.model", "Overwriting it", _is_added_again)

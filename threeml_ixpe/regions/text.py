@@ -4,7 +4,6 @@ The `regions` package silently skips physical coordinates, CIAO's syntax and sha
 not know. Here every line is either understood or an error.
 """
 
-import codecs
 import logging
 import re
 import unicodedata
@@ -15,6 +14,7 @@ from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.regions.commands import PIXEL_SYSTEMS, SKY_SYSTEMS, build_shape
 from threeml_ixpe.regions.shapes import Combination, Outside, Shape, union, without
 from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.text_files import read_text
 
 _log = logging.getLogger(__name__)
 
@@ -57,34 +57,14 @@ class ShapeList:
 
 
 def read_region_text(path: Path) -> str:
-    """The text of a region file, in whichever encoding an editor saved it."""
-    try:
-        with path.open("rb") as stream:
-            raw = stream.read(MAX_REGION_FILE_BYTES + 1)
-    except OSError as error:
-        raise IXPEError(f"Cannot read the region file {path}: {error.strerror}.") from error
-    if raw.startswith((b"SIMPLE  =", b"\x1f\x8b")):
-        raise IXPEError(f"{path} is FITS or gzipped. Save the region from DS9 as a text file.")
-    if len(raw) > MAX_REGION_FILE_BYTES:
-        raise IXPEError(f"{path} is larger than 1 MB, the limit for a region file.")
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
-    # Only labels and comments can hold other than ASCII, so a legacy code page does no harm.
-    return raw.decode(encoding, errors="replace")
+    """The text of a region file."""
+    return read_text(path, "region file", MAX_REGION_FILE_BYTES)
 
 
 def parse_region_text(text: str, plane: SkyPlane, frame: PixelFrame | None, origin: str) -> Shape:
     """The shape that DS9 or CIAO text describes. `frame` places pixel coordinates."""
     shapes, system, excludes_by_default, count = ShapeList(), None, False, 0
-    text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
-    # Byte order marks, zero-width spaces and DOS's end-of-file mark.
-    text = re.sub("[\ufeff\u200b\x1a]", "", text).lower()
+    text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY)).lower()
     for line_number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         try:
             for statement, properties in _statements(line):

@@ -102,7 +102,7 @@ class Comparison:
             raise IXPEError(f"No part of the plugin's region lies within radius={radius} arcsec.")
         return mask
 
-    def _within(self, mask: Array | None) -> tuple[slice | Array, Array | None]:
+    def within(self, mask: Array | None) -> tuple[slice | Array, Array | None]:
         """Which events lie in the cells, and the cells as an aperture."""
         if mask is None:
             return slice(None), None
@@ -152,7 +152,7 @@ class Comparison:
 
     def spectrum(self, groups: Array, stokes: int = 0, mask: Array | None = None) -> Histogram:
         """I, Q or U (0, 1, 2) against measured keV; Q is the sum of 2 cos 2psi."""
-        events, (rows, aperture) = self.selected.events, self._within(mask)
+        events, (rows, aperture) = self.selected.events, self.within(mask)
         weights = None if stokes == 0 else 2.0 * (events.q, events.u)[stokes - 1][rows]
         observed = np.bincount(self._group_of_events(groups)[rows], weights, len(groups) - 1)
 
@@ -167,7 +167,7 @@ class Comparison:
 
     def modulation(self, bins: int, groups: Array, mask: Array | None = None) -> Histogram:
         """Against psi in degrees from -90 to 90, for each group of channels in turn."""
-        events, (rows, aperture) = self.selected.events, self._within(mask)
+        events, (rows, aperture) = self.selected.events, self.within(mask)
         edges = np.linspace(-np.pi / 2, np.pi / 2, check_bins(bins) + 1)
         q, u = events.q[rows], events.u[rows]
         labels = np.searchsorted(edges[1:-1], np.arctan2(u, q) / 2)
@@ -195,7 +195,7 @@ class Comparison:
             raise IXPEError("The events have no phases. Make the plugin with phase=.")
         first, last = self.predictions.time_span() if axis == "time" else (0.0, 1.0)
         edges = np.linspace(first, last, check_bins(bins) + 1)
-        (rows, aperture), grid = self._within(mask), self.predictions.time_bins(axis, edges)
+        (rows, aperture), grid = self.within(mask), self.predictions.time_bins(axis, edges)
         observed = np.bincount(np.searchsorted(edges[1:-1], epochs[rows], "right"), None, bins)
         return Histogram(
             edges, observed, lambda: self.predictions.light_curves(grid, aperture), grid.live_s

@@ -19,6 +19,7 @@ from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.polarimetry.text import PrintedTable
 from threeml_ixpe.private_api import internal_value, set_internal_value, values_restored
 from threeml_ixpe.results.comparison import Comparison, Histogram, as_plugin
+from threeml_ixpe.results.dither_scatter import dither_scatter
 from threeml_ixpe.results.residuals import LEAST_EXPECTED, ResidualTest, pearson_test, whitening
 from threeml_ixpe.results.variation import NO_TEST, VariationTests
 from threeml_ixpe.typing import Array
@@ -125,8 +126,9 @@ def _best_aperture(comparison: Comparison) -> Array | None:
     return purity >= purity.flat[order[merit.argmax()]]
 
 
-def _histograms(comparison: Comparison) -> dict[str, tuple[Histogram, _Describer]]:
-    aperture = _best_aperture(comparison)
+def _histograms(
+    comparison: Comparison, aperture: Array | None
+) -> dict[str, tuple[Histogram, _Describer]]:
     rings = comparison.radial(_RINGS)
     sky, pixels = comparison.image(_PIXEL_ARCSEC)
     spectrum = comparison.spectrum(comparison.channel_groups(_CHANNEL_GROUPS))
@@ -193,7 +195,12 @@ def _gradients(
 
 
 def _binned_test(
-    histogram: Histogram, describe: _Describer, slopes: Array, score: Array, run: int | None
+    histogram: Histogram,
+    describe: _Describer,
+    slopes: Array,
+    score: Array,
+    run: int | None,
+    scatter: Array | float,
 ) -> ResidualTest:
     expected = histogram.total()
     labels = merged_bins(expected, LEAST_EXPECTED)
@@ -204,7 +211,10 @@ def _binned_test(
         runs = np.arange(len(expected)) // run
         levels = (np.equal.outer(np.unique(runs), runs) * expected) @ joined
     observed = histogram.observed @ joined
-    residuals, dof, p_value = pearson_test(observed, counts, slopes @ joined, score, levels)
+    systematic = (expected * scatter) @ joined
+    residuals, dof, p_value = pearson_test(
+        observed, counts, slopes @ joined, score, levels, systematic
+    )
     worst = int(np.abs(residuals).argmax())
     return ResidualTest(
         float(residuals @ residuals),
@@ -240,7 +250,8 @@ def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
     more test, "parameters", asks whether the parameters' current values suit this plugin: it
     fails before a fit, and in a joint fit whose data disagree.
 
-    The calibration is taken as exact, so a very bright source can fail on its errors alone.
+    "time" and "phase" allow for the swings in rate that the dither causes off axis. Otherwise
+    the calibration is taken as exact, so a very bright source can fail on its errors alone.
 
     Parameters
     ----------
@@ -266,7 +277,13 @@ def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
 
 def _tests_of(plugin: IXPELike) -> dict[str, ResidualTest]:
     comparison = Comparison(plugin)
-    histograms = _histograms(comparison)
+    aperture = _best_aperture(comparison)
+    histograms, rows = _histograms(comparison, aperture), comparison.within(aperture)[0]
+    scatters: dict[str, Array | float] = {
+        axis: dither_scatter(plugin.dataset, rows, axis, histograms[axis][0].edges)
+        for axis in ("time", "phase")
+        if axis in histograms
+    }
     assert plugin.likelihood_model is not None  # Comparison refuses a plugin with no model.
     free = {id(p): p for p in plugin.likelihood_model.free_parameters.values()}
     free |= {id(p): p for p in plugin.nuisance_parameters.values() if p.free}
@@ -277,7 +294,9 @@ def _tests_of(plugin: IXPELike) -> dict[str, ResidualTest]:
     score, ends = white @ gradient, np.cumsum([len(each.observed) for each in binned])
     variation = VariationTests(comparison, white @ by_event, score, _stride(comparison.likelihood))
     tests = {
-        name: _binned_test(histogram, describe, own, score, _RUNS.get(name))
+        name: _binned_test(
+            histogram, describe, own, score, _RUNS.get(name), scatters.get(name, 0.0)
+        )
         for (name, (histogram, describe)), own in zip(
             histograms.items(), np.split(white @ slopes, ends[:-1], axis=1), strict=True
         )
@@ -287,7 +306,7 @@ def _tests_of(plugin: IXPELike) -> dict[str, ResidualTest]:
             f"The model expects too few events in plugin {plugin.name} for a binned check. Fit "
             "it first, or widen the plugin's cuts."
         )
-    for axis in [name for name in ("time", "phase") if name in tests]:
+    for axis in scatters:
         tests[f"polarization_{axis}"] = variation.against(axis)
     tests["polarization_sky"] = variation.against_position()
     if (tracks := plugin.dataset.track_weights) is not None:

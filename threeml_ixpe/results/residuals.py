@@ -55,7 +55,12 @@ def whitening(information: Array) -> Array:
 
 
 def pearson_test(
-    observed: Array, expected: Array, slopes: Array, score: Array, ignored: Array | None = None
+    observed: Array,
+    expected: Array,
+    slopes: Array,
+    score: Array,
+    ignored: Array | None = None,
+    systematic: Array | float = 0.0,
 ) -> tuple[Array, float, float]:
     """The residuals in sigma, their effective degrees of freedom, and the p-value.
 
@@ -67,8 +72,10 @@ def pearson_test(
         How many sigma away this plugin's own best fit lies; residuals are taken from there.
     ignored : ndarray, shape (n, bins), optional
         Changes of `expected` that this test leaves to others, such as its overall level.
+    systematic : ndarray, shape (bins,), optional
+        An error of `expected`, added in quadrature to that of the counts.
     """
-    sigma = np.sqrt(expected)
+    sigma = np.sqrt(expected + systematic**2)
     residuals = (observed - expected - score @ slopes) / sigma
     basis = np.zeros((len(sigma), 0)) if ignored is None else linalg.orth((ignored / sigma).T)
     residuals, slopes = (each - each @ basis @ basis.T for each in (residuals, slopes / sigma))

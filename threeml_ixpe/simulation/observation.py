@@ -31,7 +31,7 @@ from threeml_ixpe.simulation.backgrounds import draw_background
 from threeml_ixpe.simulation.sampling import CharacterSampler, SimulatedDetector
 from threeml_ixpe.simulation.sources import draw_sources
 from threeml_ixpe.simulation.track_weights import w_mom_sampler, w_nn_sampler
-from threeml_ixpe.typing import AngleLike, Array, DurationLike, PositionLike, RandomLike, Ranges
+from threeml_ixpe.typing import AngleLike, Array, DurationLike, PositionLike, RandomLike, TimeRanges
 
 DEFAULT_START_S = 226_000_000.0  # 2024-02-29
 _FIELD = Field(0.0, 0.0, 1000.0)
@@ -49,7 +49,7 @@ def simulate_observation(
     model: Model,
     *,
     exposure: DurationLike | None = None,
-    good_times: Ranges | None = None,
+    good_times: TimeRanges | None = None,
     pointing: PositionLike | None = None,
     detectors: Sequence[int] = (1, 2, 3),
     psf: str = "auto",
@@ -208,11 +208,11 @@ def _with_events(detector: DetectorData, events: Events, telescope: Telescope) -
 
 
 def observing_times(
-    exposure: DurationLike | None, good_times: Ranges | None
+    exposure: DurationLike | None, good_times: TimeRanges | None
 ) -> tuple[Array, float]:
     """The good times and the live seconds of a simulation."""
     live_s = None if exposure is None else as_seconds(exposure, "exposure")
-    gti = as_time_ranges(good_times, "good_times")
+    gti = as_time_ranges(good_times, what="good_times")
     if gti is None:
         gti = DEFAULT_START_S + np.array([[0.0, 1e5 if live_s is None else live_s]])
     live_s = total_length(gti) if live_s is None else live_s
@@ -225,7 +225,7 @@ def _empty_observation(
     target: tuple[float, float],
     numbers: Sequence[int],
     exposure: DurationLike | None,
-    good_times: Ranges | None,
+    good_times: TimeRanges | None,
     position_angle_deg: float,
     barycentred: bool,
 ) -> Observation:

@@ -42,11 +42,11 @@ def arcsec_from(columns, x=299, y=299):
     return 2.6 * np.hypot(columns["X"] - x, columns["Y"] - y)
 
 
-def check(observation, band=(2, 8), phased=False, phase_ranges=None, **region):
+def check(observation, band=(2, 8), phased=False, phase_ranges=None, time_ranges=None, **region):
     phases = [unit.events.extra["PHASE"] for unit in observation.detectors] if phased else None
     ranges = None if phase_ranges is None else np.array(phase_ranges, float)
     region = make_region(observation, **region)
-    check_prior_cuts(observation, region, channel_range(band), phases, ranges)
+    check_prior_cuts(observation, region, channel_range(band), phases, ranges, time_ranges)
 
 
 @pytest.fixture

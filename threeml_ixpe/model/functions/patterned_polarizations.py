@@ -55,8 +55,7 @@ def radial_stokes(
     set_bounded(first.ra, ra, ra - reach, ra + reach)
     set_bounded(first.dec, dec, max(dec - _CENTRE_REACH_DEG, -90), min(dec + _CENTRE_REACH_DEG, 90))
     first.ra.free = first.dec.free = bool(free_center)
-    if not free_center:
-        # astromodels logs a warning at each copy of bounds that leave out the default value.
+    if not free_center:  # so that it can be set to any position later
         first.ra.bounds = first.dec.bounds = (None, None)
     return StokesPolarization(Q=first, U=second)
 

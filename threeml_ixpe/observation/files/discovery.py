@@ -10,11 +10,14 @@ from typing import Any
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fits.table import Table, open_fits
+from threeml_ixpe.observation.headers import events_table
 from threeml_ixpe.typing import PathLike
 
 _log = logging.getLogger(__name__)
 
-_FITS_SUFFIX = re.compile(r"\.(fits?|fts|evt|img)(\.gz)?$", re.IGNORECASE)
+_MOST_CAUSES = 3
+_FITS_SUFFIX = re.compile(r"\.(fits?|fts|evt|img)(\.(gz|bz2|xz|zip|fz|z))*$", re.IGNORECASE)
+_COMPRESSED_SUFFIX = re.compile(r"(\.(gz|bz2|xz|zip|fz|z))+$", re.IGNORECASE)
 _ARCHIVE_NAME = re.compile(
     r"(?P<prefix>.*?)_?det(?P<unit>\d)_(?P<kind>[a-z]+\d?)(_v(?P<version>\d+))?(?P<rest>.*)"
 )
@@ -26,9 +29,9 @@ def find_event_files(data: PathLike | Iterable[PathLike]) -> list[Path]:
     Parameters
     ----------
     data : path or list of paths
-        Observation folders, `event_l2` folders or files. A plain file is preferred to its gzipped
-        copy, and the highest version to older ones. In a folder, a file with the archive's own
-        name is preferred to files derived from it.
+        Observation folders, `event_l2` folders or files. A plain file is preferred to its
+        compressed copy, and the highest version to older ones. A folder's event files are known
+        by their content. One with the archive's own name is preferred to files derived from it.
     """
     entries = [data] if isinstance(data, str | os.PathLike) else data
     if not isinstance(entries, Iterable):
@@ -65,10 +68,27 @@ def find_exposure_maps(level2_path: PathLike) -> list[Path]:
     return _auxiliary_files(level2_path, "auxil", "expmap2")
 
 
+def find_archive_files(level2_path: PathLike) -> list[Path]:
+    """The archive's own Level-2 file of the same unit and observation, if it is near this one."""
+    return _auxiliary_files(level2_path, "event_l2", "evt2", with_segments=False)
+
+
+def proper_name(path: Path) -> str:
+    """A file's name, or that of the folder *.fits in which an unzip tool left it nameless."""
+    folder = Path(os.path.abspath(path)).parent
+    is_nameless = _FITS_SUFFIX.search(folder.name) and not _FITS_SUFFIX.search(path.name)
+    return folder.name if is_nameless else path.name
+
+
+def plain_name(path: Path) -> str:
+    """`proper_name` without the suffix of a compression."""
+    return _COMPRESSED_SUFFIX.sub("", proper_name(path))
+
+
 def detector_number(keywords: Mapping[str, Any], path: Path) -> int | None:
     """The detector unit that a header, or else the file's name, gives."""
     match = re.fullmatch(r"(?:DU|DET)?[ _]?([123])", str(keywords.get("DETNAM")).strip().upper())
-    match = match or re.search(r"(?<![a-z])(?:det|du)_?([123])(?!\d)", path.name.lower())
+    match = match or re.search(r"(?<![a-z])(?:det|du)_?([123])(?!\d)", _stem(path))
     return int(match[1]) if match else None
 
 
@@ -79,12 +99,12 @@ def observation_id(keywords: Mapping[str, Any], path: Path) -> str | None:
         return match[1].zfill(8)
     if text not in ("", "-1", "N/A"):
         return text
-    match = re.match(r"ixpe(\d{8})_", path.name.lower())
+    match = re.match(r"ixpe(\d{8})_", _stem(path))
     return match[1] if match else None
 
 
 def _stem(path: Path) -> str:
-    return _FITS_SUFFIX.sub("", path.name).lower()
+    return _FITS_SUFFIX.sub("", proper_name(path)).lower()
 
 
 def _with_or_without_gz(path: Path) -> Path:
@@ -104,31 +124,35 @@ def _visible_entries(folder: Path) -> list[Path]:
         raise IXPEError(f"Cannot list {folder}: {error.strerror}.") from error
 
 
-def _fits_files(folder: Path) -> list[Path]:
-    """A folder's FITS files, with those that an unzip tool put in a folder of their own name."""
+def _files_in(folder: Path) -> list[Path]:
+    """A folder's files, with those that an unzip tool put in a folder named *.fits."""
     files = []
     for path in _visible_entries(folder):
-        if _FITS_SUFFIX.search(path.name):
-            inside = _visible_entries(path) if path.is_dir() else [path]
-            files += [one for one in inside if _FITS_SUFFIX.search(one.name) and not one.is_dir()]
+        is_wrapper = path.is_dir() and _FITS_SUFFIX.search(path.name)
+        inside = _visible_entries(path) if is_wrapper else [path]
+        # A broken link is kept, so that the reader names it. Reading a pipe would never end.
+        files += [one for one in inside if one.is_file() or not one.exists()]
     return files
 
 
 def _containing_folder(path: Path) -> Path:
     """The folder that a file belongs to, looking past an unzip tool's wrapper."""
     folder = Path(os.path.abspath(path)).parent
-    return folder.parent if _stem(folder) == _stem(path) != folder.name.lower() else folder
+    is_wrapper = _FITS_SUFFIX.search(folder.name) and _stem(folder) == _stem(path)
+    return folder.parent if is_wrapper else folder
 
 
 def _without_duplicates(files: list[Path]) -> list[Path]:
-    """Drop repeats, gzipped copies and older versions."""
+    """Drop repeats, compressed copies and older versions."""
     versions = defaultdict(list)
     for path in files:
         version = re.search(r"det\d_[a-z]+\d?_v(\d+)", stem := _stem(path))
         unversioned = stem[: version.start(1)] + stem[version.end(1) :] if version else stem
-        rank = (int(version[1]) if version else 0, not path.name.lower().endswith(".gz"))
+        suffix = proper_name(path).removeprefix(plain_name(path)).lower()
+        is_named = proper_name(path) == path.name
+        rank = (int(version[1]) if version else 0, suffix == "", suffix == ".gz", is_named)
         # foo.evt and foo.fits may differ, so only archive names match across suffixes.
-        name = unversioned if version else path.name.removesuffix(".gz")
+        name = unversioned if version else plain_name(path)
         versions[_containing_folder(path).resolve(), name].append((rank, path))
     chosen: dict[Path, Path] = {}
     for group in versions.values():
@@ -144,19 +168,24 @@ def _has_archive_name(path: Path) -> bool:
     return bool(match and match["kind"] == "evt2" and not match["rest"])
 
 
+def _preference(path: Path) -> tuple[bool, bool]:
+    """Higher for the archive's own name, and then for that of a FITS file."""
+    return _has_archive_name(path), bool(_FITS_SUFFIX.search(proper_name(path)))
+
+
 def _events_in_folder(folder: Path) -> list[Path]:
     if (folder / "event_l2").is_dir():
         folder = folder / "event_l2"
-    candidates = _without_duplicates(_fits_files(folder))
+    candidates = _without_duplicates(_files_in(folder))
     any_archive_name = any(map(_has_archive_name, candidates))
-    by_unit, others = defaultdict(list), []
+    by_unit, others, unread = defaultdict(list), [], {}
     for path in candidates:
         try:
             keywords, table = _read_headers(path)
         except IXPEError as error:
-            if _has_archive_name(path) or not any_archive_name:
+            if _has_archive_name(path) or (_preference(path)[1] and not any_archive_name):
                 raise
-            _log.info("Passing over a file: %s", error)
+            unread[path] = error
             continue
         is_ixpe = str(keywords.get("TELESCOP", "IXPE")).strip().upper() == "IXPE"
         is_level1 = table and "PIX_PHAS" in table.columns and "Q" not in table.columns
@@ -164,6 +193,11 @@ def _events_in_folder(folder: Path) -> list[Path]:
             by_unit[detector_number(keywords, path)].append(path)
         elif table:
             others.append(path)
+    for path, cause in unread.items():
+        # Such as an unfinished download, without which a detector unit would be left out.
+        if "evt2" in _stem(path) and detector_number({}, path) not in (None, *by_unit):
+            raise IXPEError(f"{cause} To go on without it, give a list of the other files.")
+        _log.info("Passing over a file: %s", cause)
     if by_unit:
         return [_choose(by_unit[unit], folder) for unit in sorted(by_unit, key=str)]
     nested = [path for path in _visible_entries(folder) if os.path.isdir(path / "event_l2")]
@@ -175,6 +209,7 @@ def _events_in_folder(folder: Path) -> list[Path]:
             "Give one of them; each observation is a plugin of its own."
         )
     found = f" {others[0].name} is a Level-1 file or another mission's." if others else ""
+    found += "".join(f" {cause}" for cause in list(unread.values())[:_MOST_CAUSES])
     raise IXPEError(
         f"{folder} holds no IXPE Level-2 event file.{found} Give the observation's folder, its "
         "event_l2 folder, or files such as ixpe01002601_det1_evt2_v01.fits.gz."
@@ -182,7 +217,8 @@ def _events_in_folder(folder: Path) -> list[Path]:
 
 
 def _choose(files: list[Path], folder: Path) -> Path:
-    preferred = [path for path in files if _has_archive_name(path)] or files
+    best = max(map(_preference, files))
+    preferred = [path for path in files if _preference(path) == best]
     if len(preferred) > 1:
         raise IXPEError(
             f"{folder} holds several event files of one detector unit "
@@ -197,11 +233,13 @@ def _choose(files: list[Path], folder: Path) -> Path:
 def _read_headers(path: Path) -> tuple[dict[str, Any], Table | None]:
     """The keywords of the primary and EVENTS headers, and that table if there is one."""
     with open_fits(path) as file:
-        table = file.table("EVENTS")
+        table = events_table(file)
         return file.primary.keywords | (table.keywords if table else {}), table
 
 
-def _auxiliary_files(level2_path: PathLike, subfolder: str, kind: str) -> list[Path]:
+def _auxiliary_files(
+    level2_path: PathLike, subfolder: str, kind: str, with_segments: bool = True
+) -> list[Path]:
     """The files of this kind, detector unit and observation, from the first folder that has any."""
     path = Path(level2_path).expanduser()
     keywords, _ = _read_headers(path)
@@ -216,12 +254,12 @@ def _auxiliary_files(level2_path: PathLike, subfolder: str, kind: str) -> list[P
         if not os.access(folder, os.R_OK | os.X_OK):
             continue
         exact, segments = [], []
-        for candidate in _fits_files(folder):
+        for candidate in _files_in(folder):
             match = _ARCHIVE_NAME.fullmatch(_stem(candidate))
             if match and (int(match["unit"]), match["kind"], match["rest"]) == (unit, kind, ""):
                 if match["prefix"] in prefixes:
                     exact.append(candidate)
-                elif match["prefix"][:-2] in merged:
+                elif with_segments and match["prefix"][:-2] in merged:
                     segments.append(candidate)
         if exact or segments:
             return _without_duplicates(exact or segments)

@@ -20,6 +20,9 @@ from threeml_ixpe.typing import Array
 _log = logging.getLogger(__name__)
 
 PARTICLE_FLAG_BIT = 7
+#: IXPE-background's verdict on each event.
+TAG_COLUMN = "BKG_TAG"
+_STATUS_COLUMNS = ("STATUS", "STATUS2")
 _CHARACTER_COLUMNS = ("BG_CHAR", "BG_PROB")
 # The fields of Events for the optional weight columns.
 _FIELDS = {"W_MOM": "w_mom", "W_NN": "modulation"}
@@ -65,11 +68,9 @@ class EventRows:
         names = ["TIME", "PI", "X", "Y", "Q", "U", *optional]
         self._optional = optional
         self._check_formats(names)
-        self._has_flag = str(header.get("XPFLGBGD")).strip().upper() in ("T", "TRUE")
-        self._has_flag &= "STATUS" in table.columns
-        if self._has_flag:
-            names.append("STATUS")
-        for first, chunk in table.chunks({*names, *extra}):
+        is_flagged = str(header.get("XPFLGBGD")).strip().upper() in ("T", "TRUE")
+        self._status = [name for name in _STATUS_COLUMNS if is_flagged and name in table.columns]
+        for first, chunk in table.chunks({*names, *self._status, *extra}):
             with np.errstate(invalid="ignore", over="ignore"):
                 columns, keep = self._convert(chunk, first)
             if not first:
@@ -108,7 +109,20 @@ class EventRows:
         extra = {name: columns.pop(f"extra {name}") for name in self._extra}
         characters = [self._character(name, columns.pop(name, None)) for name in _CHARACTER_COLUMNS]
         tagged = next((values for values in characters if values is not None), None)
-        return Events(**columns, particle_character=tagged, extra=extra)
+        flags = [columns.pop(name) for name in self._status]
+        # The archive's flag is in one of two columns. In the other, that bit has another meaning.
+        flag = next((each for each in flags if each.any()), flags[0] if flags else None)
+        if TAG_COLUMN in extra:
+            flag = self._tagged_particles(extra[TAG_COLUMN]) | (False if flag is None else flag)
+        return Events(**columns, particle_character=tagged, particle_flag=flag, extra=extra)
+
+    def _tagged_particles(self, tags: Array) -> Array:
+        if tags.ndim != 1 or not np.isin(tags, (0, 1)).all() or (len(tags) and not tags.any()):
+            raise IXPEError(
+                f"{self._path}: {TAG_COLUMN} must be 1 for a photon and 0 for a particle, and some "
+                "events must be photons. Tag the file again, or remove that column."
+            )
+        return np.asarray(tags == 0)
 
     def _check_formats(self, names: Sequence[str]) -> None:
         for name in names:
@@ -145,8 +159,7 @@ class EventRows:
         if "w_mom" in columns:
             # The likelihood does not use this weight, so a bad one is no reason to drop the row.
             columns["w_mom"] = np.where(np.isfinite(columns["w_mom"]), columns["w_mom"], 0)
-        if self._has_flag:
-            columns["particle_flag"] = _particle_flag(chunk["STATUS"])
+        columns |= {name: _particle_flag(chunk[name]) for name in self._status}
         columns |= {f"extra {name}": chunk[name] for name in self._extra}
         tests = {
             _BAD_CHANNEL: ~((channel < 0) | (channel >= np.int16(N_CHANNELS))),

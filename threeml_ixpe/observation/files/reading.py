@@ -16,19 +16,23 @@ from threeml_ixpe.observation import headers
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
 from threeml_ixpe.observation.events import DetectorData, Observation
 from threeml_ixpe.observation.files.auxiliary_files import (
+    read_attitude,
+    read_column_frame,
     read_exposure_map,
-    read_position_angle_rad,
 )
 from threeml_ixpe.observation.files.discovery import (
     detector_number,
     find_event_files,
     observation_id,
 )
-from threeml_ixpe.observation.files.event_rows import EventRows
+from threeml_ixpe.observation.files.event_rows import TAG_COLUMN, EventRows
 from threeml_ixpe.observation.memory import require_memory
+from threeml_ixpe.observation.prior_cuts.history import later_history
 from threeml_ixpe.observation.prior_cuts.recorded import region_tables_as_text
+from threeml_ixpe.observation.prior_cuts.recorded_times import without_recorded_cuts
 from threeml_ixpe.observation.timing import live_time
 from threeml_ixpe.observation.timing.gti import total_length
+from threeml_ixpe.observation.timing.gti_files import stated_gti
 from threeml_ixpe.quantities import as_seconds
 from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane
 from threeml_ixpe.typing import DurationLike, PathLike
@@ -38,7 +42,7 @@ DataLike: TypeAlias = PathLike | Iterable[PathLike] | Observation
 
 _log = logging.getLogger(__name__)
 
-_ALWAYS_KEPT = ("PHASE", "NUM_PIX", "EVT_FRA", "TRK_BORD")
+_ALWAYS_KEPT = ("PHASE", "NUM_PIX", "EVT_FRA", "TRK_BORD", TAG_COLUMN)
 _SEPARATE_PLUGINS = "Each observation is a plugin of its own."
 
 
@@ -67,15 +71,15 @@ def read_observation(
     Parameters
     ----------
     data : path, list of paths or Observation
-        An observation folder, its `event_l2` folder, or Level-2 files, gzipped or not. An
+        An observation folder, its `event_l2` folder, or Level-2 files, compressed or not. An
         `Observation` is returned with `detectors` and `exposure` applied.
     detectors : int or sequence of int, optional
         The detector units to keep, such as ``(1, 3)``. By default, all that are found.
     exposure : float or Quantity, optional
         The live time of each detector unit in seconds, in place of the header's.
     columns : sequence of str
-        Further columns for `Events.extra`, under upper-case names. PHASE, NUM_PIX, EVT_FRA and
-        TRK_BORD are kept without asking.
+        Further columns for `Events.extra`, under upper-case names. PHASE, NUM_PIX, EVT_FRA,
+        TRK_BORD and BKG_TAG are kept without asking.
     optional_columns : sequence of str
         Likewise, for columns that a file may lack.
 
@@ -102,7 +106,8 @@ def read_observation(
         return _narrowed(data, wanted, exposure_s, required)
     deferred = DeferredWarnings()
     with ExitStack() as stack:
-        files = [_event_file(stack.enter_context(open_fits(p))) for p in find_event_files(data)]
+        opened = [stack.enter_context(open_fits(path)) for path in find_event_files(data)]
+        files = [_event_file(file, deferred) for file in opened]
         _require_detectors(wanted, {file.number: str(file.path) for file in files})
         files = [file for file in files if wanted is None or file.number in wanted]
         files.sort(key=lambda file: file.number)
@@ -165,9 +170,10 @@ def _narrowed(
     return replace(observation, detectors=tuple(units))
 
 
-def _event_file(file: FitsFile) -> _EventFile:
+def _event_file(file: FitsFile, deferred: DeferredWarnings) -> _EventFile:
     table = headers.level2_events(file)
-    header, frame = headers.plain_header(file, table), headers.column_frame(table)
+    header = headers.plain_header(file, table)
+    frame = read_column_frame(table, header, deferred)
     number = detector_number(header, file.path)
     if number is None:
         raise IXPEError(
@@ -221,20 +227,25 @@ def _read_detector(
     path, table, header = event_file.path, event_file.table, event_file.header
     file = table.file
     extra = [name for name in names if name in table.columns]
-    # The events come first, so that a gzipped file is inflated only once.
+    # The events come first, so that a compressed file is inflated only once.
     rows = EventRows(table, header, event_file.frame, plane, extra)
-    stated_gti = live_time.stated_gti(file, header)
+    uncut_gti = stated_gti(file, header)
+    if runs := later_history(table):
+        header["HISTORY"] = "\n".join(filter(None, [header.get("HISTORY"), *runs]))
     # The neural-net pipeline writes wrong GTIs and live times. Our own files with W_NN are right.
     is_neural_net = "W_NN" in table.columns and headers.FORMAT_KEYWORD not in header
-    if stated_gti is None:
+    if uncut_gti is None:
         gti = live_time.span_of_events(rows.times, path)
         _log.info("%s has no good time intervals; using the span of its events", path)
-    elif is_neural_net and (outside := rows.count_outside(stated_gti)):
+    elif is_neural_net and (outside := rows.count_outside(uncut_gti)):
         gti = live_time.span_of_events(rows.times, path, split_at_gaps=True)
         _log.info("%s: %d events lie outside the GTIs; using the events' own times", path, outside)
     else:
-        gti = stated_gti
-        rows.keep_within(gti)
+        rows.keep_within(uncut_gti)
+        target_deg = headers.sky_position(header, "OBJ", plane)
+        gti = without_recorded_cuts(uncut_gti, rows.times, header, path, target_deg)
+        if gti is not uncut_gti:
+            rows.keep_within(gti)
     events = rows.finish(deferred)
 
     stated_s = live_time.stated_live_time_s(header)
@@ -249,10 +260,10 @@ def _read_detector(
     elif is_neural_net:
         live_s = stated_s
         deferred.add(live_time.NEURAL_NET_EXPOSURE, path, f"using {live_s:.6g} s")
-    elif stated_gti is None:
+    elif uncut_gti is None:
         live_s = live_time.live_time_without_gti_s(stated_s, gti, len(events), path, deferred)
     else:
-        live_s = live_time.live_time_within_s(stated_s, gti, header, path, deferred)
+        live_s = live_time.live_time_within_s(stated_s, gti, uncut_gti, header, path, deferred)
 
     simulation = next((hdu.keywords for hdu in file.hdus() if hdu.name == "MONTE_CARLO"), None)
     response_name = str(header.get("IRFNAME") or (simulation or {}).get("IRFNAME", "")).strip()
@@ -260,6 +271,7 @@ def _read_detector(
     if region_cut := region_tables_as_text(file):
         header[headers.REGION_CUT_KEYWORD] = region_cut
     _log.info("%s: DU%d, %d events in %.6g s", path, event_file.number, len(events), live_s)
+    position_angle_rad, rolls = read_attitude(path, deferred)
     return DetectorData(
         number=event_file.number,
         origin=str(path),
@@ -268,11 +280,12 @@ def _read_detector(
         live_time_s=live_s,
         frame=event_file.frame,
         mjd_range=headers.mjd_range(header, gti),
-        position_angle_rad=read_position_angle_rad(path, deferred),
+        position_angle_rad=position_angle_rad,
         exposure_map=read_exposure_map(path, plane, deferred),
         barycentred=headers.is_barycentred(header),
         from_xpobssim=from_xpobssim or header.get(headers.XPOBSSIM_KEYWORD) is True,
         response_name=None if response_name in ("", "N/A") else response_name,
         header=header,
         path=path,
+        rolls=rolls,
     )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,11 +19,11 @@ from threeml_ixpe.fits.writing import (
 )
 from threeml_ixpe.observation import headers
 from threeml_ixpe.observation.channels import N_CHANNELS
-from threeml_ixpe.observation.events import DetectorData, Events, Observation
+from threeml_ixpe.observation.events import DetectorData, Events, Observation, Roll
 from threeml_ixpe.observation.files.event_rows import PARTICLE_FLAG_BIT
 from threeml_ixpe.observation.timing.gti import MJD_REFERENCE, SECONDS_PER_DAY, total_length
 from threeml_ixpe.output import refuse_existing, written_whole
-from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane, reproject
+from threeml_ixpe.regions.sky_plane import SkyPlane, reproject
 from threeml_ixpe.typing import Array, PathLike
 
 _Writer: TypeAlias = Callable[[Path, Observation, DetectorData], None]
@@ -67,6 +68,9 @@ def write_observation(
         plan[f"event_l2/{name}_evt2_v01.fits"] = _write_events, unit
         if unit.position_angle_rad is not None:
             plan[f"hk/{name}_att_v01.fits"] = _write_attitude, unit
+        for index, roll in enumerate(unit.rolls, start=1):
+            segment = f"{prefix[:-2]}{index:02d}_det{unit.number}"
+            plan[f"hk/{segment}_att_v01.fits"] = partial(_write_attitude, roll=roll), unit
         if unit.exposure_map is not None:
             plan[f"auxil/{name}_expmap2_v01.fits"] = _write_exposure_map, unit
     _refuse_leftovers(target, prefix, set(plan))
@@ -132,16 +136,6 @@ def _timing_cards(unit: DetectorData) -> dict[str, Any]:
     return cards
 
 
-def _wcs_cards(frame: PixelFrame, names: str, axes: tuple[int, int]) -> dict[str, Any]:
-    sky = frame.plane.ra_deg, frame.plane.dec_deg
-    values = ("RA---TAN", "DEC--TAN"), ("deg", "deg"), frame.reference_pixel, sky, frame.pixel_deg
-    return {
-        f"{name}{axis}": value
-        for name, pair in zip(names.split(), values, strict=True)
-        for axis, value in zip(axes, pair, strict=True)
-    }
-
-
 def _event_keywords(
     observation: Observation, unit: DetectorData, timing: dict[str, Any]
 ) -> dict[str, Any]:
@@ -184,7 +178,7 @@ def _write_events(path: Path, observation: Observation, unit: DetectorData) -> N
     formats, extra = _event_columns(events)
     time, channel, x, y = (list(formats).index(name) + 1 for name in ("TIME", "PI", "X", "Y"))
     cards = safe_header({key: value for key, value in values.items() if key != "HISTORY"})
-    cards.update(_wcs_cards(unit.frame, "TCTYP TCUNI TCRPX TCRVL TCDLT", (x, y)))
+    cards.update(headers.wcs_cards(unit.frame, headers.COLUMN_WCS_NAMES, (x, y)))
     cards.update({f"TUNIT{time}": "s", f"TUNIT{x}": "pixel", f"TUNIT{y}": "pixel"})
     for number, (low, high) in {
         channel: (0, N_CHANNELS - 1),
@@ -192,6 +186,10 @@ def _write_events(path: Path, observation: Observation, unit: DetectorData) -> N
         y: _SKY_PIXELS,
     }.items():
         cards.update({f"TLMIN{number}": low, f"TLMAX{number}": high})
+    for name, column in extra.items():
+        if column.dtype == np.uint64:  # FITS stores these as signed integers with an offset
+            cards[f"TZERO{list(formats).index(name) + 1}"] = 2**63
+            extra[name] = (column ^ np.uint64(2**63)).view(np.int64)
     gti = {"START": unit.good_times[:, 0], "STOP": unit.good_times[:, 1]}
     with path.open("wb") as stream:
         write_primary(stream, safe_header(values))
@@ -230,8 +228,12 @@ def _event_chunks(
         yield present | {name: column[rows] for name, column in extra.items()}
 
 
-def _write_attitude(path: Path, observation: Observation, unit: DetectorData) -> None:
+def _write_attitude(
+    path: Path, observation: Observation, unit: DetectorData, roll: Roll | None = None
+) -> None:
     cards = _identity_cards(observation, unit) | {"PADYN": unit.position_angle_rad}
+    if roll is not None:
+        cards |= {"PADYN": roll.position_angle_rad, "TSTART": roll.start, "TSTOP": roll.stop}
     with path.open("wb") as stream:
         write_primary(stream, safe_header(cards))
 
@@ -239,7 +241,7 @@ def _write_attitude(path: Path, observation: Observation, unit: DetectorData) ->
 def _write_exposure_map(path: Path, observation: Observation, unit: DetectorData) -> None:
     assert unit.exposure_map is not None
     cards = _identity_cards(observation, unit) | {"BUNIT": "s"}
-    cards |= _wcs_cards(unit.exposure_map.frame, "CTYPE CUNIT CRPIX CRVAL CDELT", (1, 2))
+    cards |= headers.wcs_cards(unit.exposure_map.frame, "CTYPE CUNIT CRPIX CRVAL CDELT", (1, 2))
     seconds = unit.exposure_map.relative * total_length(unit.good_times)
     with path.open("wb") as stream:
         write_primary(stream, safe_header(cards), seconds)

@@ -1,5 +1,6 @@
 """Find gaps among the events, and tell the sharp edge of a cut from a rate that fades away."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,11 @@ class Gap:
     start: float
     stop: float
     missing: float
+
+
+def ranges_text(pairs: Sequence[Array] | Array) -> str:
+    """Intervals in words."""
+    return " and ".join(f"{low:.4g}-{high:.4g}" for low, high in pairs) or "nothing"
 
 
 def emptiest_gap(

@@ -1,8 +1,10 @@
-"""The cuts that xpselect and XSELECT record in the files that they write."""
+"""The region, channels and phases that a file's recorded cuts keep."""
 
+import ast
 import logging
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,19 @@ from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fits.table import FitsFile, Table
 from threeml_ixpe.observation.channels import N_CHANNELS, channel_energy_kev
 from threeml_ixpe.observation.events import DetectorData
-from threeml_ixpe.observation.headers import REGION_CUT_KEYWORD, number, xpselect_runs
+from threeml_ixpe.observation.headers import REGION_CUT_KEYWORD, number
+from threeml_ixpe.observation.prior_cuts.expressions import Condition, kept_intervals
+from threeml_ixpe.observation.prior_cuts.history import conditions_on, named_file, xpselect_runs
 from threeml_ixpe.observation.timing.gti import intersect_intervals, merge_intervals
 from threeml_ixpe.regions.shapes import Combination, Outside, Shape, circle
-from threeml_ixpe.regions.sky_plane import SkyPlane
-from threeml_ixpe.regions.text import parse_region_text
+from threeml_ixpe.regions.sky_plane import SkyPlane, reproject
+from threeml_ixpe.regions.text import parse_region_text, read_region_text
 from threeml_ixpe.typing import Array
 
 _log = logging.getLogger(__name__)
 
 _SAMPLE_SIZE = 40_000
+_UNREAD_REGION = "Cannot read the recorded region cut; inferring it from the events: %s"
 # How many of a row's R and ROTANG values each shape of a FITS region table uses.
 _PARAMETERS = {"circle": (1, 0), "annulus": (2, 0), "ellipse": (2, 1), "box": (2, 1)}
 _PARAMETERS |= {"rotbox": (2, 1), "pie": (2, 2), "elliptannulus": (4, 1)}
@@ -70,28 +75,30 @@ def kept_channels(header: Mapping[str, Any]) -> Array:
         if "mc" not in run:
             inside = (energies >= run.get("emin", 0) - 1e-6) & (energies < run.get("emax", 99))
             kept &= ~inside if "einvert" in run else inside
-    for key, value in header.items():
-        if key.startswith("DSTYP") and str(value).strip().upper() == "PI":
-            ranges = re.findall(
-                r"(\d*)\s*:\s*(\d*)", str(header.get(f"DSVAL{key.removeprefix('DSTYP')}"))
-            )
-            inside = np.full(N_CHANNELS, not ranges)
-            for low, high in ranges:
-                inside[int(low or 0) : int(high or N_CHANNELS) + 1] = True
-            kept &= inside
+    for condition in conditions_on(header, "PI", "ENERGY"):
+        own = condition.keeps({"PI": channels.astype(float), "ENERGY": energies})
+        kept &= True if own is None else own
     low, high = number(header, "PHALCUT"), number(header, "PHAHCUT")
     return kept & (channels >= (low or 0)) & (channels <= (high or N_CHANNELS))
 
 
 def kept_phases(header: Mapping[str, Any]) -> Array | None:
-    """The intervals of the PHASE column that xpselect kept; None if it did not cut in phase."""
+    """The intervals of the PHASE column that were kept; None if no cut in phase is recorded."""
     kept = np.array([[0.0, 1.0]])
     for run in xpselect_runs(header):
         if "phasemin" in run or "phasemax" in run:
             low, high = run.get("phasemin", 0.0), run.get("phasemax", 1.0)
             pairs = [[0, low], [high, 1]] if "phaseinvert" in run else [[low, high]]
             kept = intersect_intervals(kept, merge_intervals(pairs))
+    for condition in conditions_on(header, "PHASE"):
+        edges = np.unique(np.clip([*np.linspace(0, 1, 1001), *condition.numbers], 0, 1))
+        own = kept_intervals(partial(_keeps_phases, condition), edges)
+        kept = kept if own is None else intersect_intervals(kept, own.round(9))
     return None if np.array_equal(kept, [[0, 1]]) else kept
+
+
+def _keeps_phases(condition: Condition, phases: Array) -> Array | None:
+    return condition.keeps({"PHASE": phases})
 
 
 def record_holds(is_kept: Array) -> bool:
@@ -127,7 +134,37 @@ def _recorded_area(unit: DetectorData, plane: SkyPlane) -> Shape | None:
         try:
             shapes.append(parse_region_text(text, plane, unit.frame, unit.origin))
         except IXPEError as error:
-            _log.info(
-                "Cannot read the recorded region cut; inferring it from the events: %s", error
-            )
+            _log.info(_UNREAD_REGION, error)
+    shapes += filter(
+        None, (_shape_of(c, unit, plane) for c in conditions_on(unit.header, "X", "Y"))
+    )
     return Combination("and", tuple(shapes)) if shapes else None
+
+
+def _shape_of(condition: Condition, unit: DetectorData, plane: SkyPlane) -> Shape | None:
+    """For CFITSIO's regfilter("file") and circle(x, y, r, X, Y), or their opposites."""
+    tree, is_opposite = condition.tree, False
+    if isinstance(tree, ast.UnaryOp) and isinstance(tree.op, ast.Not):
+        tree, is_opposite = tree.operand, True
+    match tree:
+        case ast.Call(func=ast.Name(id="CIRCLE")) if len(condition.numbers) == 3:
+            read = partial("physical;circle({},{},{})".format, *condition.numbers)
+        case ast.Call(func=ast.Name(id="REGFILTER"), args=[ast.Constant(value=str(name)), *_]) if (
+            path := named_file(name, unit.path)
+        ):
+            read = partial(read_region_text, path)
+        case _:
+            return None
+    try:
+        shape = parse_region_text(read(), plane, unit.frame, condition.text)
+    except IXPEError as error:
+        _log.info(_UNREAD_REGION, error)
+        return None
+    return Outside(shape) if is_opposite else shape
+
+
+def passes_sky_conditions(unit: DetectorData, plane: SkyPlane, east: Array, north: Array) -> Array:
+    """Which positions obey the recorded formulas in X and Y, such as X > 300."""
+    x, y = unit.frame.to_pixel(*reproject(east, north, plane, unit.frame.plane))
+    kept = (each.keeps({"X": x, "Y": y}) for each in conditions_on(unit.header, "X", "Y"))
+    return np.all([np.ones(len(x), bool), *(each for each in kept if each is not None)], axis=0)

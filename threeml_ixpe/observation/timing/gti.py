@@ -47,3 +47,14 @@ def in_intervals(values: Array, intervals: Array, closed: bool = True) -> Array:
 def total_length(intervals: Array) -> float:
     """The summed length of the intervals."""
     return float(np.sum(intervals[:, 1] - intervals[:, 0]))
+
+
+def good_time_before(times: Array, gti: Array) -> Array:
+    """The good time that has passed at each of `times`, so that the gaps between GTIs close up."""
+    ends = np.cumsum(gti[:, 1] - gti[:, 0])
+    return np.interp(times, gti.ravel(), np.column_stack([np.r_[0.0, ends[:-1]], ends]).ravel())
+
+
+def in_order(times: Array) -> Array:
+    """The times sorted; with no copy if they already are."""
+    return times if (times[1:] >= times[:-1]).all() else np.sort(times)

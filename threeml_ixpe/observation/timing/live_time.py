@@ -2,17 +2,16 @@
 
 import logging
 from collections.abc import Mapping
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.fits.table import FitsFile, Table
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
-from threeml_ixpe.observation.headers import FORMAT_KEYWORD, number, time_offset_s, xpselect_runs
-from threeml_ixpe.observation.timing.gti import intersect_intervals, merge_intervals, total_length
+from threeml_ixpe.observation.headers import FORMAT_KEYWORD, number
+from threeml_ixpe.observation.prior_cuts.history import xpselect_runs
+from threeml_ixpe.observation.timing.gti import in_order, merge_intervals, total_length
 from threeml_ixpe.typing import Array
 
 _log = logging.getLogger(__name__)
@@ -33,44 +32,10 @@ _BEYOND_SPAN = (
     "There is no GTI table and LIVETIME is longer than the span of the events, so it may predate "
     "a time cut, and fluxes would be too low. Pass exposure= (seconds) to set it."
 )
-# Barycentring stretches intervals by 1e-4.
+# Barycentring stretches intervals by up to 1.3e-4.
+_BARYCENTRE_STRETCH = 1.5e-4
 _SAME_DURATION = 1e-3
-
-
-def stated_gti(file: FitsFile, header: Mapping[str, Any]) -> Array | None:
-    """The GTI table, less the times that xpselect removed without changing it. None if absent."""
-    tables = [
-        Table(file, hdu)
-        for hdu in file.hdus()
-        if hdu.keywords.get("XTENSION") == "BINTABLE" and hdu.name.startswith(("GTI", "STDGTI"))
-    ]
-    if not tables:
-        return None
-    gti = reduce(intersect_intervals, (_read_intervals(table, header) for table in tables))
-    if not len(gti):
-        return None
-    for run in xpselect_runs(header):
-        if "tmin" in run or "tmax" in run:
-            offset = time_offset_s(header, file.path)
-            first, last = gti[0, 0], gti[-1, 1]
-            start, stop = run.get("tmin", -np.inf) + offset, run.get("tmax", np.inf) + offset
-            kept = [[first, start], [stop, last]] if "tinvert" in run else [[start, stop]]
-            gti = intersect_intervals(gti, merge_intervals(np.clip(kept, first, last)))
-            if not len(gti):
-                raise IXPEError(f"{file.path}: xpselect's time cut left no good time.")
-    return gti
-
-
-def _read_intervals(table: Table, header: Mapping[str, Any]) -> Array:
-    """One GTI table, in mission seconds."""
-    path = table.file.path
-    rows = np.column_stack(list(table.read(["START", "STOP"]).values())).astype(float)
-    if not np.isfinite(rows).all() or (rows[:, 1] < rows[:, 0]).any():
-        raise IXPEError(
-            f"{path} has a good time interval that is not a number or stops before it starts. "
-            "Mend its GTI table."
-        )
-    return merge_intervals(rows + time_offset_s({**header, **table.keywords}, path))
+_NEGLIGIBLE_DEAD_SHARE = 0.02
 
 
 def span_of_events(times: Array, path: Path, split_at_gaps: bool = False) -> Array:
@@ -79,7 +44,7 @@ def span_of_events(times: Array, path: Path, split_at_gaps: bool = False) -> Arr
         raise IXPEError(f"{path} has no good time intervals, and too few events to infer them.")
     if not split_at_gaps:
         return np.array([[times.min(), times.max()]])
-    ordered = times if (times[1:] >= times[:-1]).all() else np.sort(times)
+    ordered = in_order(times)
     spacing = (ordered[-1] - ordered[0]) / len(ordered)
     # Occultations last many minutes; chance gaps of 25 mean spacings do not occur.
     gaps = np.flatnonzero(np.diff(ordered) > max(60.0, 25 * spacing))
@@ -105,6 +70,7 @@ def live_time_without_gti_s(
 def live_time_within_s(
     stated_s: float,
     gti: Array,
+    uncut_gti: Array,
     header: Mapping[str, Any],
     path: Path,
     deferred: DeferredWarnings,
@@ -112,7 +78,8 @@ def live_time_within_s(
     """The live time within the GTIs, at all phases.
 
     `stated_s` is the header's value. Tools that cut in time often leave it, or ONTIME, as it was
-    before the cut; it is then scaled to the GTIs.
+    before the cut; it is then scaled to the GTIs. `uncut_gti` is the file's table, before the
+    recorded cuts were taken out of it.
     """
     good_s, on_s = total_length(gti), number(header, "ONTIME") or 0.0
     ontime_matches = abs(on_s - good_s) <= _SAME_DURATION * good_s
@@ -144,6 +111,12 @@ def live_time_within_s(
     live_s = good_s * live_fraction
     detail = f"LIVETIME {stated_s:.6g} s, good time {good_s:.6g} s, using {live_s:.6g} s"
     _log.info("%s: %s", path, detail)
+    # After a recorded cut only the dead time is in doubt, unless LIVETIME may have been updated.
+    is_recorded = (
+        not ontime_matches and abs(on_s - total_length(uncut_gti)) <= _SAME_DURATION * on_s
+    )
+    if is_recorded and not fits_good_time and 1 - live_fraction < _NEGLIGIBLE_DEAD_SHARE:
+        return live_s
     if abs(on_s / good_s - 1) > 0.01 or abs(live_s / stated_s - 1) > 0.01:
         deferred.add(_STALE, path, detail)
     return live_s
@@ -157,7 +130,9 @@ def _after_xpselect_s(
     if "tmin" in run or "tmax" in run:
         # It sets ONTIME to TSTOP - TSTART, gaps and all.
         elapsed_s = (number(header, "TSTOP") or 0) - (number(header, "TSTART") or 0)
-        if abs(on_s - elapsed_s) > 1e-3 or ("ltscale" in run and "tinvert" in run):
+        if abs(on_s - elapsed_s) > 1e-3 + _BARYCENTRE_STRETCH * on_s or (
+            "ltscale" in run and "tinvert" in run
+        ):
             return None
         live_s = good_s - (on_s - stated_s) if "ltscale" in run else stated_s
         return live_s if 0 < live_s <= good_s * (1 + _SAME_DURATION) else None

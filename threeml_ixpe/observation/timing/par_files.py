@@ -7,6 +7,7 @@ from pathlib import Path
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.observation.timing.orbits import Orbit
+from threeml_ixpe.text_files import read_text
 from threeml_ixpe.typing import PathLike
 
 _MJD_REFERENCE = 57754 + Fraction("69.184") / 86400
@@ -41,7 +42,11 @@ class ParFile:
         self.path = Path(path).expanduser()
         self._terms: dict[str, str] = {}
         self._used: set[str] = set()
-        for line in self._text().replace("\N{MINUS SIGN}", "-").splitlines():
+        for line in (
+            read_text(self.path, ".par file", _LARGEST_BYTES)
+            .replace("\N{MINUS SIGN}", "-")
+            .splitlines()
+        ):
             words = line.partition("#")[0].split()
             if len(words) == 0 or words[0].upper() == "C":
                 continue
@@ -55,17 +60,6 @@ class ParFile:
                 f"{self.path} is in {scale}, but barycorr gives TDB. Convert it with PINT's "
                 "tcb2tdb; or add the line UNITS TDB if that is what it holds."
             )
-
-    def _text(self) -> str:
-        try:
-            with self.path.open("rb") as stream:
-                content = stream.read(_LARGEST_BYTES)
-        except OSError as error:
-            raise IXPEError(
-                f"Cannot read {self.path}: {error.strerror}. Check the path."
-            ) from error
-        is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig", "replace")
 
     def number(self, name: str, default: int | None = None) -> Fraction:
         """A term, which must be there unless it has a default."""

@@ -1,36 +1,177 @@
 """Users' ranges of time and of phase, as sets of intervals."""
 
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 from astropy import units
+from astropy.io import fits
+from astropy.table import Table
+from astropy.time import Time
 
-from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.observation.timing.gti import merge_intervals
-from threeml_ixpe.typing import Array, Ranges
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.observation.events import Observation
+from threeml_ixpe.observation.headers import is_barycentred, time_offset_s
+from threeml_ixpe.observation.timing.barycentre import barycentric_delay_s
+from threeml_ixpe.observation.timing.gti import (
+    MJD_REFERENCE,
+    SECONDS_PER_DAY,
+    intersect_intervals,
+    merge_intervals,
+)
+from threeml_ixpe.observation.timing.gti_files import read_gti_file, start_and_stop
+from threeml_ixpe.typing import Array, Ranges, TimeRanges
+
+# From the mission's reference date to 2050.
+_MJD_LIMITS = 57754.0, 69807.0
 
 
-def _as_pairs(ranges: Ranges, unit: units.UnitBase, what: str) -> Array:
-    advice = f"{what} must be a (start, stop) pair or a list of pairs; got {ranges!r}."
+def _shown(ranges: object) -> str:
+    text = repr(ranges)
+    return text if len(text) <= 200 else f"{text[:200]}..."
+
+
+def as_numbers(values: Any, unit: units.UnitBase) -> Array:
+    """From numbers, Quantities or columns, in lists to any depth. Times become mission seconds."""
+    if isinstance(values, Time) and unit == units.s:
+        date = values if values.scale == "tdb" else values.tt
+        days = (date.jd1 - 2400000.5 - int(MJD_REFERENCE)) + (date.jd2 - MJD_REFERENCE % 1)
+        return np.asarray(days * SECONDS_PER_DAY)
+    if isinstance(values, list | tuple):
+        return np.array([as_numbers(each, unit) for each in values], float)
+    if isinstance(values, str) or np.ma.is_masked(values):
+        raise TypeError
+    own_unit = getattr(values, "unit", None) or unit
+    if own_unit == units.day and _is_mjd(np.asarray(values, float)):
+        return np.asarray(values, float)
+    with units.add_enabled_equivalencies([(units.cycle, units.one)]):
+        return np.asarray(units.Quantity(np.asarray(values, float), own_unit).to_value(unit))
+
+
+def _is_mjd(values: Array) -> bool:
+    """Whether all that are finite could be dates of the mission."""
+    finite = values[np.isfinite(values)]
+    return bool(
+        finite.size and (finite >= _MJD_LIMITS[0]).all() and (finite < _MJD_LIMITS[1]).all()
+    )
+
+
+def _as_pairs(ranges: Any, unit: units.UnitBase, what: str) -> Array:
+    """From one pair, a list of pairs, or an array of starts and one of stops."""
+    advice = (
+        f"{what} must be a (start, stop) pair, a list of pairs, or two arrays of starts and stops; "
+        f"got {_shown(ranges)}."
+    )
     try:
-        with units.add_enabled_equivalencies([(units.cycle, units.one)]):
-            pairs = np.atleast_2d(units.Quantity(ranges, unit, dtype=float).value)
+        pairs = np.atleast_2d(as_numbers(ranges, unit))
     except (TypeError, ValueError) as error:
-        try:  # a list of pairs of Quantities only converts one pair at a time
-            pairs = np.array([units.Quantity(pair, unit).value for pair in ranges], float, ndmin=2)
-        except (TypeError, ValueError):
-            raise IXPEError(advice) from error
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or np.isnan(pairs).any():
+        raise IXPEError(advice) from error
+    if pairs.ndim != 2 or 2 not in pairs.shape or not pairs.size or np.isnan(pairs).any():
         raise IXPEError(advice)
+    if pairs.shape == (2, 2):
+        return _two_ranges(pairs, ranges, what)
+    return pairs if pairs.shape[1] == 2 else pairs.T
+
+
+def _two_ranges(rows: Array, given: Any, what: str) -> Array:
+    """Two pairs look like two starts and two stops. Of the two readings, one seldom overlaps."""
+
+    def is_tidy(pairs: Array) -> bool:
+        return bool((np.diff(pairs[np.argsort(pairs[:, 0])].ravel()) >= 0).all())
+
+    if is_tidy(rows) or not (is_tidy(rows.T) and (rows[0] < rows[1]).all()):
+        return rows
+    are_arrays = isinstance(given, list | tuple) and not any(
+        isinstance(each, list | tuple) for each in given
+    )
+    pairs = rows.T if are_arrays else rows
+    spelled = " and ".join(f"{start:.12g} to {stop:.12g}" for start, stop in pairs)
+    warn(
+        f"{what} could be two (start, stop) pairs, or two starts and two stops. It is read as "
+        f"{spelled}. Give a list of pairs that do not overlap, such as np.column_stack([starts, "
+        "stops])."
+    )
     return pairs
 
 
-def as_time_ranges(ranges: Ranges | None, what: str = "time_ranges") -> Array | None:
-    """One or several (start, stop) pairs in mission seconds, as an interval set."""
+def _from_table(table: Any, what: str) -> tuple[Array, Mapping[str, Any]]:
+    """A table's rows, and its header if it has one."""
+    header: Mapping[str, Any] = getattr(table, "meta", {})
+    if isinstance(table, fits.BinTableHDU):
+        table, header = table.data, dict(table.header)
+    names = getattr(getattr(table, "dtype", None), "names", None) or list(table.keys())
+    columns = start_and_stop(names)
+    if columns is None:
+        raise IXPEError(f"{what} needs the columns START and STOP; the table has {list(names)}.")
+    try:
+        pairs = np.column_stack([as_numbers(table[name], units.s) for name in columns])
+    except (TypeError, ValueError) as error:
+        raise IXPEError(f"{what}: {' and '.join(columns)} must be numbers or Times.") from error
+    if not len(pairs) or np.isnan(pairs).any():
+        raise IXPEError(f"{what}: the table is empty, or has a start or stop that is NaN.")
+    if isinstance(table[columns[0]], Time) or _is_mjd(pairs):
+        return pairs, {}
+    # GTI tables may hold intervals of no length.
+    return pairs[pairs[:, 0] != pairs[:, 1]] + time_offset_s(header, Path(what)), header
+
+
+def _is_table(ranges: object) -> bool:
+    has_fields = getattr(getattr(ranges, "dtype", None), "names", None)
+    if hasattr(ranges, "iloc"):  # a DataFrame with other names is two plain columns
+        return start_and_stop(getattr(ranges, "columns", ())) is not None
+    return bool(has_fields) or isinstance(ranges, Table | fits.BinTableHDU | Mapping)
+
+
+def as_mission_seconds(times: Array, gti: Array | None) -> Array:
+    """Numbers are MJDs if they could be, unless as seconds they lie within the good times."""
+    span = np.array([[np.min(times), np.max(times)]])
+    if not _is_mjd(times) or (gti is not None and len(intersect_intervals(span, gti))):
+        return times
+    return (times - MJD_REFERENCE) * SECONDS_PER_DAY
+
+
+def as_time_ranges(
+    ranges: TimeRanges | None, observation: Observation | None = None, what: str = "time_ranges"
+) -> Array | None:
+    """An interval set in mission seconds, on the clock of the observation's events.
+
+    Without an observation, plain numbers are always seconds.
+    """
     if ranges is None:
         return None
-    pairs = _as_pairs(ranges, units.s, what)
+    header: Mapping[str, Any] = {}
+    if isinstance(ranges, str | os.PathLike):
+        pairs, header = read_gti_file(Path(ranges).expanduser())
+    elif _is_table(ranges):
+        pairs, header = _from_table(ranges, what)
+    else:
+        pairs = _as_pairs(ranges, units.s, what)
     if (pairs[:, 1] <= pairs[:, 0]).any():
-        raise IXPEError(f"Each of {what} must stop after it starts; got {ranges!r}.")
+        raise IXPEError(f"Each of {what} must stop after it starts; got {_shown(ranges)}.")
+    if observation is not None:
+        units_gti = merge_intervals(np.vstack([unit.good_times for unit in observation.detectors]))
+        pairs = _on_clock(as_mission_seconds(pairs, units_gti), header, observation)
     return merge_intervals(np.clip(pairs, -1e15, 1e15))
+
+
+def _on_clock(pairs: Array, header: Mapping[str, Any], observation: Observation) -> Array:
+    """Move a GTI table to the events' clock, if its header says that it has the other one."""
+    if not header.keys() & {"TIMESYS", "TIMEREF"}:
+        return pairs
+    sign = observation.detectors[0].barycentred - is_barycentred(header)
+    if not sign:
+        return pairs
+    gti = observation.detectors[0].good_times
+    delay_s = barycentric_delay_s(np.clip(pairs, gti[0, 0], gti[-1, 1]), observation.target_deg)
+    theirs, ours = ("not ", "") if sign > 0 else ("", "not ")
+    warn(
+        f"The header of time_ranges says that its times are {theirs}barycentred, and those of "
+        f"{observation.detectors[0].origin} are {ours}barycentred, so the ranges were moved by "
+        f"{sign * delay_s.mean():+.1f} s. To use them as they are, give the starts and stops alone."
+    )
+    return pairs + sign * delay_s
 
 
 def as_phase_ranges(ranges: Ranges | None) -> Array | None:

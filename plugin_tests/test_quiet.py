@@ -1,0 +1,52 @@
+"""Ordinary use logs no warning, and astromodels' real ones still come through."""
+
+import logging
+
+import pytest
+from astromodels import Constant, Model, Parameter, StokesPolarization, clone_model
+from threeML import DataList, JointLikelihood
+
+from plugin_tests.builders import DEC, RA, point, point_model
+from threeml_ixpe import (
+    IXPELike,
+    best_fit,
+    polarization_in_bins,
+    radial_stokes,
+    simulate_observation,
+)
+
+
+@pytest.fixture
+def logged():
+    messages, handler = [], logging.Handler(logging.WARNING)
+    handler.emit = lambda record: messages.append(record.getMessage())
+    names = [
+        name
+        for name in logging.root.manager.loggerDict
+        if name.startswith(("astromodels", "threeML"))
+    ]
+    for name in names:
+        logging.getLogger(name).addHandler(handler)
+    yield messages
+    for name in names:
+        logging.getLogger(name).removeHandler(handler)
+
+
+def test_fits_refits_and_copies_are_quiet(logged):
+    model = point_model(norm=0.1, q=0.3)
+    plugin = IXPELike("ixpe", simulate_observation(model, exposure=1e4, rng=1))
+    JointLikelihood(model, DataList(plugin)).fit(quiet=True)
+    polarization_in_bins(best_fit(JointLikelihood(model, DataList(plugin))), energy=2)
+    copy = clone_model(Model(point(polarization=radial_stokes((RA, DEC), free_center=True))))
+    assert copy.src.spectrum.main.polarization.Q.value.ra.value == RA
+    assert logged == []
+
+
+def test_real_warnings_are_kept(logged):
+    StokesPolarization(Q=Constant(), U=Constant(), V=Constant())
+    model = point_model()
+    for value in (1.0, 2.0):
+        model.add_external_parameter(Parameter("twice", value))
+    model.twice.min_value = 5.0
+    for text in ("Only support Stokes", "Overwriting it", "below the new minimum"):
+        assert any(text in message for message in logged), text

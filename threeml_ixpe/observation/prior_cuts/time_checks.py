@@ -1,0 +1,112 @@
+"""Warn of events that were removed in time, while the GTIs and the live time still count it."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
+from threeml_ixpe.observation.events import DetectorData, Events
+from threeml_ixpe.observation.headers import GUESSED_LIVE_TIME_KEYWORD, number
+from threeml_ixpe.observation.prior_cuts.history import ROW, conditions_on
+from threeml_ixpe.observation.prior_cuts.recorded_times import unapplied_time_cuts
+from threeml_ixpe.observation.prior_cuts.time_gaps import (
+    Background,
+    EmptyTime,
+    find_gaps,
+    find_periodic_gap,
+)
+from threeml_ixpe.observation.simulation_record import simulation_record
+from threeml_ixpe.observation.timing.gti import in_order, intersect_intervals, total_length
+from threeml_ixpe.typing import Array
+
+_GAPS = (
+    "Part of the good time has no event at all. Unless the source is off and there is no "
+    "background, rows were removed without changing the GTIs, and fluxes will be too low. Pass the "
+    "times that were kept as time_ranges, or use the uncut file."
+)
+_UNKNOWN_CUT = (
+    "The header records a cut that cannot be repeated, so the exposure does not allow for it. If "
+    "it removed times, fluxes will be too low: pass the times that were kept as time_ranges, or "
+    "put the GTI file that it names beside the event file."
+)
+# Counts per second in one DU, and the share of that which is sure to be there. The real spectra
+# that ixpeobssim installs give 0.15 in 2-8 keV, and 0.55 in all channels.
+_BACKGROUND_RATE, _SURE_SHARE = 0.1, 0.25
+_FIELD_ARCSEC2, _BAND_CHANNELS = 680.0**2, (50, 200)
+# The PSF's wings, spread over the field, look like a flat background of less than this share.
+_WING_SHARE = 0.1
+_CELL_EDGES_ARCSEC = np.linspace(-240.0, 240.0, 7)
+_LEAST_DEAD_TIME_S = 1e-3
+_SAMPLE_SIZE = 20_000
+
+
+def is_live_time_reduced(unit: DetectorData) -> bool:
+    """Whether it is less than the header implies for the GTIs, as after `exposure=`."""
+    live_s, on_s = number(unit.header, "LIVETIME"), number(unit.header, "ONTIME")
+    live_share = live_s / on_s if live_s and on_s else 1.0
+    return unit.live_time_s < 0.99 * live_share * total_length(unit.good_times)
+
+
+def check_times(
+    units: Sequence[DetectorData], time_ranges: Array | None, deferred: DeferredWarnings
+) -> None:
+    """Look at each unit, and then at all together, where shorter gaps show."""
+    units = [unit for unit in units if GUESSED_LIVE_TIME_KEYWORD not in unit.header]
+    times = {unit: in_order(unit.events.time) for unit in units}
+    rates = {unit: _least_background(unit) for unit in units}
+    searches = [([unit], find_gaps) for unit in units]
+    searches += [(units, find_gaps)] * (len(units) > 1) + [(units, find_periodic_gap)] * bool(units)
+    found: dict[DetectorData, EmptyTime] = {}
+    for group, search in searches:
+        gtis = [unit.good_times for unit in group] + ([] if time_ranges is None else [time_ranges])
+        gti = reduce(intersect_intervals, gtis)
+        if len(gti) and not found.keys() >= set(group):
+            background = Background(
+                sum(map(rates.__getitem__, group)), _BACKGROUND_RATE * len(group)
+            )
+            if empty := search([times[unit] for unit in group], gti, background):
+                found = dict.fromkeys(group, empty) | found
+    for unit in units:
+        if unit in found and not _live_time_allows_for(found[unit].share, unit):
+            deferred.add(_GAPS, unit.origin, str(found[unit]))
+
+
+def check_time_record(
+    unit: DetectorData, time_ranges: Array | None, deferred: DeferredWarnings
+) -> None:
+    """Warn of a recorded cut that is not in the GTIs, unless the user has allowed for one."""
+    unknown = unapplied_time_cuts(unit.header) + conditions_on(unit.header, ROW, "TRG_ID")
+    if unknown and time_ranges is None and not is_live_time_reduced(unit):
+        deferred.add(_UNKNOWN_CUT, unit.origin, unknown[0].text)
+
+
+def _live_time_allows_for(share: float, unit: DetectorData) -> bool:
+    """Whether the live time is short of the good time by this share, beyond its dead time."""
+    good_s = total_length(unit.good_times)
+    dead_s = len(unit.events) * _LEAST_DEAD_TIME_S if simulation_record(unit) is None else 0.0
+    # A live time above the good time belongs to other GTIs, and the gaps say nothing of it.
+    return not good_s * 1.001 >= unit.live_time_s > good_s * (1 - 0.9 * share) - 0.9 * dead_s
+
+
+def _least_background(unit: DetectorData) -> float:
+    """Counts per second that stay if the source goes out: as measured, or as any detector has."""
+    if not len(unit.events):
+        return 0.0
+    sample = _sky_sample(unit.events)
+    east, north, channel = sample
+    cells = np.histogram2d(east - np.median(east), north - np.median(north), _CELL_EDGES_ARCSEC)[0]
+    flat_share = np.quantile(cells, 0.25) / len(east) * _FIELD_ARCSEC2
+    flat_share /= np.diff(_CELL_EDGES_ARCSEC)[0] ** 2
+    measured = (min(flat_share, 1) - _WING_SHARE) * len(unit.events) / total_length(unit.good_times)
+    # A file that was cut to a region or a band holds only part of the background.
+    area_share = min(np.ptp(east) * np.ptp(north) * np.pi / 4 / _FIELD_ARCSEC2, 1.0)
+    band_share = np.ptp(np.clip(channel, *_BAND_CHANNELS)) / np.ptp(_BAND_CHANNELS)
+    return float(max(measured / 2, _BACKGROUND_RATE * _SURE_SHARE * area_share * band_share))
+
+
+def _sky_sample(events: Events) -> list[Array]:
+    stride = len(events) // _SAMPLE_SIZE + 1
+    return [
+        column[::stride].astype(float) for column in (events.east, events.north, events.channel)
+    ]

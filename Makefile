@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test coverage lint install
+SITE := build/manual
+NOTEBOOKS := $(patsubst example_fits/%,build/notebooks/%,$(wildcard example_fits/*.ipynb))
+
+.PHONY: demo test coverage lint docs install
 
 demo: .venv/.demo-ready
 	$(BIN)/threeml-ixpe demo
@@ -17,6 +20,21 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The pages keep their places relative to each other, so that links also work in the repository.
+docs: install $(NOTEBOOKS)
+	rm -rf $(SITE) build/html
+	mkdir -p $(SITE)/example_fits
+	cp -r docs CITATION.cff LICENSE $(SITE)
+	cp $(NOTEBOOKS) $(SITE)/example_fits
+	cat README.md docs/site/contents.md > $(SITE)/index.md
+	cat example_fits/README.md docs/site/notebooks.md > $(SITE)/example_fits/README.md
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site $(SITE) build/html
+	@echo "Open build/html/index.html"
+
+# The tests leave their run of each notebook here too, so after `make test` none is run again.
+build/notebooks/%.ipynb: example_fits/%.ipynb $(shell find threeml_ixpe -name '*.py') | install
+	$(BIN)/python -m pytest --quiet plugin_tests/manual/test_notebooks.py -k $*
 
 install: .venv/.test-ready
 

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import ipyparallel
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -34,3 +35,16 @@ def reference_data():
     if not os.environ.get("THREEML_IXPE_REFERENCE"):
         pytest.skip("set THREEML_IXPE_REFERENCE to the folder of reference data")
     return Path(os.environ["THREEML_IXPE_REFERENCE"])
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Two engines on loopback."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("IPYTHONDIR", str(tmp_path_factory.mktemp("ipython")))
+        patch.delenv("NUMBA_NUM_THREADS", raising=False)
+        patch.setenv("MPLBACKEND", "Agg")
+        with ipyparallel.Cluster(
+            n=2, cluster_id="", controller_ip="127.0.0.1", controller_location="127.0.0.1"
+        ) as client:
+            yield client

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import threeml_ixpe
+import threeml_ixpe.results
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "example_fits/README.md"]
@@ -77,6 +78,11 @@ def test_every_public_name_imports_and_is_in_the_reference():
     for name in threeml_ixpe.__all__:
         assert getattr(threeml_ixpe, name).__doc__
         assert re.search(rf"`{name}\b", reference), name
+    listed = re.findall(
+        r"(?m)^(?:   (?:results\.)?|\.\. py:\w+:: )(\w+)(?:\(.*)?$",
+        (ROOT / "docs/api.rst").read_text(),
+    )
+    assert sorted(listed) == sorted({*threeml_ixpe.__all__, *threeml_ixpe.results.__all__})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

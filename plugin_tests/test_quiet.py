@@ -2,11 +2,20 @@
 
 import logging
 
+import numpy as np
 import pytest
-from astromodels import Constant, Model, Parameter, StokesPolarization, clone_model
+from astromodels import (
+    Constant,
+    Model,
+    Parameter,
+    SpatialTemplate_2D,
+    StokesPolarization,
+    clone_model,
+)
+from astropy.io import fits
 from threeML import DataList, JointLikelihood
 
-from plugin_tests.builders import DEC, RA, point, point_model
+from plugin_tests.builders import DEC, PLANE, RA, point, point_model
 from threeml_ixpe import (
     IXPELike,
     best_fit,
@@ -40,6 +49,16 @@ def test_fits_refits_and_copies_are_quiet(logged):
     copy = clone_model(Model(point(polarization=radial_stokes((RA, DEC), free_center=True))))
     assert copy.src.spectrum.main.polarization.Q.value.ra.value == RA
     assert logged == []
+
+
+def test_only_a_wide_template_is_called_too_wide(logged, tmp_path):
+    for pixel_arcsec, count in ((5, 0), (1800, 1)):
+        image = np.full((10, 10), 1 / (100 * np.radians(pixel_arcsec / 3600) ** 2))
+        fits.writeto(
+            path := tmp_path / f"{count}.fits", image, PLANE.wcs(pixel_arcsec, (5, 5)).to_header()
+        )
+        SpatialTemplate_2D(fits_file=str(path))
+        assert bool(logged) == bool(count)
 
 
 def test_real_warnings_are_kept(logged):

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from threeml_ixpe.log_filters import quieten_copies_of_models as _quieten_copies_of_models
+from threeml_ixpe.log_filters import quieten_astromodels as _quieten_astromodels
 
 # Saved models name our functions, which astromodels knows only once they are imported.
 from threeml_ixpe.model.functions import disk_blackbody as _disk  # noqa: F401
@@ -12,7 +12,7 @@ from threeml_ixpe.model.functions import profiles as _profiles  # noqa: F401
 from threeml_ixpe.model.functions import varying_polarization as _polarization  # noqa: F401
 from threeml_ixpe.model.xspec import functions as _xspec  # noqa: F401
 
-_quieten_copies_of_models()
+_quieten_astromodels()
 
 __version__ = "0.1.0"
 

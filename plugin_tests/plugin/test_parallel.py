@@ -2,7 +2,6 @@
 
 import copy
 
-import ipyparallel
 import numpy as np
 import pytest
 from astromodels import clone_model
@@ -26,18 +25,6 @@ from threeml_ixpe import (
     simulate_observation,
     write_observation,
 )
-
-
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("IPYTHONDIR", str(tmp_path_factory.mktemp("ipython")))
-        patch.delenv("NUMBA_NUM_THREADS", raising=False)
-        patch.setenv("MPLBACKEND", "Agg")
-        with ipyparallel.Cluster(
-            n=2, cluster_id="", controller_ip="127.0.0.1", controller_location="127.0.0.1"
-        ) as client:
-            yield client
 
 
 @pytest.fixture(scope="module")

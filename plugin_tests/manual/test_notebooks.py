@@ -6,7 +6,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-FOLDER = Path(__file__).parents[1] / "example_fits"
+FOLDER = Path(__file__).parents[2] / "example_fits"
+EXECUTED = FOLDER.parent / "build" / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 
 HELPER = """
@@ -79,3 +80,14 @@ def test_notebook_recovers_its_truth(path, tmp_path, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output for output in outputs if "IXPEWarning" in str(output)]
+    save_for_the_manual(notebook, path.name)
+
+
+def save_for_the_manual(notebook, name):
+    """Without the check, and without progress bars and 3ML's messages at import."""
+    notebook.cells.pop()
+    for cell in notebook.cells:
+        if "outputs" in cell:
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    EXECUTED.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, EXECUTED / name)

@@ -1,0 +1,166 @@
+"""For each page of the manual: the files that its examples name, and the names that they assume.
+
+A scene runs in an empty folder. Its data are simulated to suit the page's models.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+from astromodels import Blackbody, ExtendedSource, Model, PointSource, SpatialTemplate_2D, TbAbs
+from astropy.io import fits
+from regions import Regions
+from threeML import DataList, JointLikelihood, OGIPLike
+from threeML.io.package_data import get_path_of_data_file
+
+from plugin_tests.builders import DEC, RA, add_variable, disk, point, point_model, powerlaw
+from plugin_tests.particles.synthetic import draw_sample, write_level1, write_level2
+from plugin_tests.templates import msh1552
+from threeml_ixpe import (
+    Ephemeris,
+    IXPELike,
+    best_fit,
+    chandra_template,
+    simulate_observation,
+    stokes,
+    tabulated_profile,
+    write_observation,
+)
+from threeml_ixpe.regions.sky_plane import SkyPlane
+
+SPIN = Ephemeris(29.5965, [-3.67e-10], epoch_mjd="59630.0")
+
+
+def observe(folder, *sources, exposure=1e4, **options):
+    model = sources[0] if isinstance(sources[0], Model) else Model(*sources)
+    return write_observation(
+        simulate_observation(model, exposure=exposure, rng=1, **options), folder
+    )
+
+
+def pulsar_model(*others, ra=RA, dec=DEC):
+    """Off from phase 0.5 to 1.1."""
+    spectrum = powerlaw(0.3)
+    model = Model(PointSource("pulsar", ra, dec, spectrum, polarization=stokes(0.2, 0.1)), *others)
+    phases = np.arange(20) / 20
+    pulse = np.maximum(1 - np.abs(phases - 0.3) / 0.2, 0)
+    model.link(
+        spectrum.K, add_variable(model, "phase"), tabulated_profile(phases, pulse, scale=0.3)
+    )
+    return model
+
+
+def first_fit():
+    """The README's names."""
+    data = simulate_observation(point_model(norm=0.2, q=0.3), exposure=1e4, phase=SPIN, rng=1)
+    model, ixpe = point_model(), IXPELike("ixpe", data, phase=SPIN)
+    return {"model": model, "ixpe": ixpe, "jl": best_fit(JointLikelihood(model, DataList(ixpe)))}
+
+
+def archive_walkthrough():
+    blazar = PointSource("mrk501", 253.4676, 39.7602, powerlaw(0.1), polarization=stokes(0.1, 0.1))
+    observe("01004701", blazar, exposure=2e4, blur=6)
+
+
+def data():
+    observe("01002601", point(), exposure=5e4)
+    Path("source.reg").write_text(f'fk5\ncircle({RA},{DEC},150")\n')
+    Path("quiet.gti").write_text("226000000 226020000\n")
+
+
+def estimators():
+    model = pulsar_model(disk(radius=15, norm=0.1, q=-0.2))
+    observe("02006001", model, exposure=2e4, phase=SPIN)
+    return {"model": model, "ephemeris": SPIN}
+
+
+def extended_sources():
+    nebula = disk(q=0.3)
+    nebula.spatial_shape.lon0.value, nebula.spatial_shape.lat0.value = 228.4821, -59.1358
+    observe("my_observation", nebula, exposure=5e4)
+    shutil.copy(msh1552.EVENTS, "acisf00754_repro_evt2.fits")
+    shutil.copy(msh1552.ARF, "nebula.arf")
+    circles = {"nebula": (0, 0, 80), "sky": (-330, -250, 80), "pulsar": (0, 0, 5)}
+    for name, circle in circles.items():
+        Regions([msh1552.circle(*circle)]).write(f"{name}.reg", format="ds9")
+    around_pulsar = SkyPlane(msh1552.PULSAR.ra.deg, msh1552.PULSAR.dec.deg).wcs(20, (40, 40))
+    for name, value in (
+        ("hard_thresh.expmap", 1),
+        ("radio_degree.fits", 0.1),
+        ("radio_angle.fits", 30),
+    ):
+        fits.writeto(name, np.full((80, 80), float(value)), around_pulsar.to_header())
+    regions = {"region": "nebula.reg", "background_region": "sky.reg", "exclude": "pulsar.reg"}
+    chandra_template(msh1552.EVENTS, msh1552.ARF, "truth.fits", **regions)
+    shape = SpatialTemplate_2D(fits_file="truth.fits")
+    observe(
+        "01001101", ExtendedSource("all", shape, powerlaw(), polarization=stokes(0.3)), exposure=2e5
+    )
+
+
+def maps():
+    observe("01001301", disk(radius=70, norm=0.2, q=0.3), exposure=2e4, detectors=1)
+
+
+def models():
+    spectrum = TbAbs(NH=1) * (Blackbody(K=1.0, kT=0.6) + powerlaw(0.3, -1.7))
+    binary = simulate_observation(
+        Model(PointSource("binary", RA, DEC, spectrum, polarization=stokes(0.1))),
+        exposure=1e4,
+        rng=1,
+    )
+    crab = observe("crab", pulsar_model(ra=83.633, dec=22.014), exposure=5e3, phase=SPIN)
+    return {"ixpe": IXPELike("ixpe", binary), "barycentred_files": sorted(crab.glob("event_l2/*"))}
+
+
+def particles():
+    observe("01002601-tagged", point(), exposure=5e3)
+    rng = np.random.default_rng(1)
+    for obs_id, count in (("01002401", 400), ("01002601", 400), ("02250101", 20)):
+        is_far = rng.random(count) < 0.5
+        offsets = np.where(is_far, 70, rng.rayleigh(3, count)) * np.exp(7j * rng.random(count))
+        sample = draw_sample(rng, is_far, rng.integers(60, 120, count))
+        sample = sample.changed(x=299 + offsets.real, y=299 + offsets.imag)
+        write_level2(
+            Path(f"{obs_id}/event_l2/ixpe{obs_id}_det1_evt2_v01.fits"), sample, OBS_ID=obs_id
+        )
+        write_level1(Path(f"{obs_id}/event_l1/ixpe{obs_id}_det1_evt1_v01.fits"), sample)
+    write_level2(Path("det1_evt2.fits"), sample)
+    write_level1(Path("a_evt1.fits.gz"), sample[:10])
+    write_level1(Path("b_evt1.fits.gz"), sample[10:])
+
+
+def threeml():
+    """The Swift spectrum is redrawn for our source, through the real response that 3ML installs."""
+    observe("01002601", point(norm=0.1, q=0.3), exposure=5e3, blur=6, misclassification=None)
+    installed = get_path_of_data_file("datasets/xrt/xrt.rmf").parent
+    names = {
+        "observation": "_src.pha",
+        "background": "_bkg.pha",
+        "response": ".rmf",
+        "arf_file": ".arf",
+    }
+    real = OGIPLike(
+        "xrt", verbose=False, **{k: str(installed / f"xrt{v}") for k, v in names.items()}
+    )
+    real.set_model(point_model(norm=0.1))
+    np.random.seed(1)  # noqa: NPY002 - 3ML draws from the global generator
+    counts = real.get_simulated_dataset("drawn").observed_counts
+    with fits.open(installed / "xrt_src.pha") as hdus:
+        hdus["SPECTRUM"].data["COUNTS"] = counts
+        hdus.writeto("xrt.pha")
+    for old, new in (("xrt_bkg.pha", "bkg.pha"), ("xrt.rmf", "xrt.rmf"), ("xrt.arf", "xrt.arf")):
+        shutil.copy(installed / old, new)
+    return {"model": point_model()}
+
+
+SCENES = {
+    "archive-walkthrough": archive_walkthrough,
+    "data": data,
+    "estimators": estimators,
+    "extended-sources": extended_sources,
+    "maps": maps,
+    "models": models,
+    "particles": particles,
+    "threeml": threeml,
+}

@@ -1,0 +1,48 @@
+"""Every Python block of the manual runs, in the order of its page, with no IXPEWarning."""
+
+import re
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+from plugin_tests.manual.scenes import SCENES, first_fit
+
+DOCS = Path(__file__).parents[2] / "docs"
+BLOCK = re.compile(r"^ *```(?:python|py|pycon)\n(.*?)^ *```", re.S | re.M)
+PAGES = [page for page in sorted(DOCS.glob("*.md")) if BLOCK.search(page.read_text())]
+FIXTURES = {"particles": "calibration_pack", "threeml": "cluster"}
+# Chains and Monte Carlo runs are cut short.
+SHORTER = {
+    "by_mc(1000)": "by_mc(4)",
+    "n_burn_in=500": "n_burn_in=10",
+    "n_iterations=1000": "n_iterations=20",
+    "(bayes, 1000": "(bayes, 20",
+}
+# What the page's last examples must have found.
+CHECKS = {
+    "archive-walkthrough": "abs(summary['mrk501'].q - 0.1) < 4 * summary['mrk501'].q_error < 0.2",
+    "estimators": "'phase' in ladder.relative_areas",
+    "forecasts": "1e3 < seconds < 1e7",
+    "maps": "sky_map.to_table()['detected'].any()",
+    "particles": "report.validation_error < 0.25",
+    "threeml": "len(statistics) > 0 and bayes.results is not None",
+}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_examples_run(page, request, tmp_path, monkeypatch):
+    if page.stem in FIXTURES:
+        request.getfixturevalue(FIXTURES[page.stem])
+    monkeypatch.setenv("SLURM_NTASKS", "3")
+    monkeypatch.chdir(tmp_path)
+    names, text = SCENES.get(page.stem, first_fit)() or {}, page.read_text()
+    for block in BLOCK.finditer(text):
+        code = block[1]
+        for long, short in SHORTER.items():
+            code = code.replace(long, short)
+        # Blank lines put a traceback at the page's own line numbers.
+        exec(compile("\n" * text.count("\n", 0, block.start(1)) + code, str(page), "exec"), names)
+    pyplot.close("all")
+    if page.stem in CHECKS:
+        assert eval(CHECKS[page.stem], names)

@@ -1,9 +1,13 @@
 """Sphinx's settings. `make docs` gathers the pages in build/manual, and builds them there."""
 
-from importlib.metadata import version
+import warnings
+from importlib import metadata
+
+# threeML imports a deprecated part of astroquery.
+warnings.filterwarnings("ignore", "astroquery.vo_conesearch")
 
 project = "threeml-ixpe"
-release = version(project)
+release = metadata.version(project)
 copyright = "The threeml-ixpe developers"
 
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]

@@ -99,7 +99,7 @@ def extended_sources():
 
 
 def maps():
-    observe("01001301", disk(radius=70, norm=0.2, q=0.3), exposure=2e4, detectors=1)
+    observe("01001301", disk(radius=70, norm=0.2, q=0.6), exposure=1e5, detectors=1)
 
 
 def models():

@@ -250,3 +250,13 @@ def test_xselect_cuts_in_phase_through_the_gtis(cut):
     columns["PHASE"] = (columns["TIME"] - T0) / 100 % 1
     gtis = [(start, start + 40) for first, _ in GTIS for start in first + np.arange(10) * 100]
     check(cut(columns, columns["PHASE"] < 0.4, gtis=gtis, ONTIME=800, LIVETIME=760), phased=True)
+
+
+@pytest.mark.parametrize(("name", "limit"), [("NUM_PIX", 120), ("EVT_FRA", 0.9)])
+def test_a_cut_on_a_tracks_size_or_charge(cut, name, limit):
+    columns, rng = source(8000), np.random.default_rng(1)
+    columns["NUM_PIX"] = rng.gamma(9, 12, 8000).astype("i2")
+    columns["EVT_FRA"] = rng.beta(20, 2, 8000)
+    check(cut(columns))
+    with pytest.warns(IXPEWarning, match=f"cut in {name} already"):
+        check(cut(columns, (columns[name] < limit) == (name == "NUM_PIX")))

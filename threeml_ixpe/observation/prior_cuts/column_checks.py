@@ -31,17 +31,17 @@ _N_PROBES = 400
 
 @dataclass(frozen=True)
 class _Range:
-    """Where a column's values may be missing, and the length over which a natural edge fades."""
+    """Where a sharp edge is suspect, and the length over which a natural edge fades."""
 
     low: float
     high: float
     fade: float
 
 
-# Beyond these ranges a column may end sharply by its nature.
+# Beyond these ranges a column may end sharply by its nature, or by the cut of Di Marco et al.
 _WEIGHT, _CHARACTER = _Range(0.05, 0.9, 0.05), _Range(0.05, 0.95, 0.25)
-_EXTRA = {"EVT_FRA": _Range(0.5, 0.9, 0.05), "NUM_PIX": _Range(30.0, 300.0, 15.0)}
-_PHASE, _ANGLE = _Range(0.0, 1.0, 0.05), _Range(-90.0, 90.0, 20.0)
+_EXTRA = {"EVT_FRA": _Range(0.8, 0.97, 0.05), "NUM_PIX": _Range(70.0, 300.0, 15.0)}
+_ANGLE = _Range(-90.0, 90.0, 20.0)
 
 
 def check_columns(unit: DetectorData, sample: Array, deferred: DeferredWarnings) -> None:
@@ -63,7 +63,8 @@ def check_columns(unit: DetectorData, sample: Array, deferred: DeferredWarnings)
         gap = emptiest_gap(values, probes, step, limits.fade, step / 2)
         # The gaps between a few repeated values are no sign of a cut.
         is_continuous = np.count_nonzero(np.diff(values)) > min(len(values) / 2, _N_PROBES)
-        if is_continuous and gap.missing > max(_SUSPECT, _LEAST_SHARE * len(values)):
+        has_edge = any(limits.low < end < limits.high for end in (gap.start, gap.stop))
+        if is_continuous and has_edge and gap.missing > max(_SUSPECT, _LEAST_SHARE * len(values)):
             span = f"{max(gap.start, limits.low):.3g} to {min(gap.stop, limits.high):.3g}"
             message = f"The events seem to have been cut in {name} already. {_ADVICE}"
             deferred.add(message, unit.origin, f"none from {span}")

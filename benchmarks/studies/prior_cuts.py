@@ -126,7 +126,7 @@ def draw_units(rng, light_curve=steady, cut=None):
 
 def trial(rng, **scene):
     deferred = DeferredWarnings()
-    check_times(draw_units(rng, **scene), None, deferred)
+    check_times(dict.fromkeys(draw_units(rng, **scene), 0.0), None, deferred)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IXPEWarning)
         deferred.warn()

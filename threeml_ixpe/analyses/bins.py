@@ -83,7 +83,7 @@ def asked_bins(variable: str, asked: BinsLike, plugins: Sequence[IXPELike]) -> A
         asked = spaced(low, high, check_bins(asked) + 1)
     try:
         if variable == "time":
-            given = as_mission_seconds(as_numbers(asked, units.s), np.array([[low, high]]))
+            given = as_mission_seconds(as_numbers(asked, units.s), low)
         else:
             given = units.Quantity(asked, BIN_UNITS[variable], dtype=float).value
     except (TypeError, ValueError):

@@ -20,6 +20,7 @@ GUESSED_LIVE_TIME_KEYWORD = "LIVEGUES"  # the original file gave no live time
 REGION_CUT_KEYWORD = "REGCUT"  # XSELECT's region tables, as CIAO text
 XPOBSSIM_KEYWORD = "XPOBSSIM"  # xpobssim drew the events
 APPLIED_CUTS_KEYWORD = "NTIMECUT"  # so many of the recorded time cuts are in the GTIs
+UNCUT_GOOD_TIME_KEYWORD = "UNCUTGTI"  # the good time before those cuts
 FILLED_WEIGHT_KEYWORD = "WMOMFILL"  # the column W_MOM is only a placeholder
 
 COLUMN_WCS_NAMES = "TCTYP TCUNI TCRPX TCRVL TCDLT"

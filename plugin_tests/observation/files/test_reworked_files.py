@@ -100,7 +100,9 @@ def test_what_cannot_be_read_is_named_with_its_cause(tmp_path):
     for cause, content in contents.items():
         (unfinished := path.with_name(path.name + ".part")).write_bytes(content)
         with pytest.raises(IXPEError, match=rf"det3.*\.part.*{cause}"):
-            read_observation(tmp_path)
+            read_observation(unfinished)
+        with pytest.warns(IXPEWarning, match=rf"DU3 is left out: .*\.part.*{cause}"):
+            assert len(read_observation(tmp_path).detectors) == 2
     (tmp_path / "alone").mkdir()
     unfinished.rename(tmp_path / "alone" / "x")
     with pytest.raises(IXPEError, match=f"no IXPE Level-2.*x .*{cause}"):

@@ -79,6 +79,7 @@ def whole(tmp_path):
         ([f"[TIME={T0 + 900}:{T0 + 2100}]", "[gtifilter() && PI >= 0]"], 200),
         (["[(TIME - #TSTART) % 100 > 35]"], 1300),
         (['[col *; DOUBLED = 2 * PI][gtifilter("keep.gti")]', f"[TIME < {T0 + 600}]"], 400),
+        (["[!isnull(Q) && PI / 25 <= 15]"], 2000),
         (["[STATUS == bxxxxxxx0xxxxxxxx]"], 2000),
     ],
 )
@@ -134,17 +135,43 @@ def test_a_gti_file_that_is_gone_or_changed_gives_a_warning(whole, replacement):
         ("[W_MOM > 0.001]", "W_MOM > 0.001"),
         (f"[PI > 60 || TIME > {T0 + 9}]", "PI > 60 or TIME"),
         ("[#row > 3]", "ROW > 3"),
+        ("[random() < 0.99]", "random"),
+        ("[(TIME / 0.00137) % 1 < 0.9]", "TIME / 0.00137"),
         ("[PI > 0 ? Q > -2.1 : U > -2.1]", r"PI > 0 \? Q"),
     ],
 )
 def test_any_other_recorded_cut_is_named(whole, text, named):
     with pytest.warns(IXPEWarning, match=f"header records a cut.*{named}"):
-        check(read_observation(fitscopy(whole, text)))
+        check(read_observation(fitscopy(whole, text)), time_ranges=np.array([[T0, T0 + 800]]))
+
+
+@pytest.mark.parametrize("exposure", [1990, 1096])
+def test_a_given_exposure_may_be_the_uncut_files(whole, exposure):
+    path = fitscopy(whole, '[gtifilter("keep.gti")]')
+    for data in (path, read_observation(path)):
+        unit = read_observation(data, exposure=exposure).detectors[0]
+        assert unit.live_time_s == pytest.approx(1096, rel=1e-3)
+
+
+def test_a_cut_in_phase_is_counted_once_and_hides_no_gap(tmp_path):
+    def live_s(exposure=None, keep=slice(None), **cards):
+        path = write_events(
+            tmp_path / "whole.fits", rows(source(8000), keep), **{"LIVETIME": 1990.0} | cards
+        )
+        observation = read_observation(fitscopy(path, "[PHASE < 0.4]"), exposure=exposure)
+        return IXPELike("ixpe", observation, event_modulation=False).dataset.live_times_s[0]
+
+    for options in ({}, {"exposure": 1990}, {"exposure": 799}, {"LIVETIME": 796.0}):
+        assert live_s(**options) == pytest.approx(796, rel=0.005)
+    with pytest.raises(IXPEError, match=r"already cut to PHASE 0-0\.4"):
+        live_s(exposure=1000)
+    with pytest.warns(IXPEWarning, match="without changing the GTIs"):
+        live_s(keep=slice(2000, None))
 
 
 def test_recorded_cuts_in_energy_and_region(tmp_path, whole):
     few = write_events(tmp_path / "few.fits", source(120))  # only the record can tell
-    observation = read_observation(fitscopy(few, "[PI >= 75 && PI < 150]"))
+    observation = read_observation(fitscopy(few, "[PI >= 75 && PI / 25 <= 5]"))
     check(observation, (3, 6))
     with pytest.raises(IXPEError, match="cut in energy to 3-6 keV"):
         check(observation)

@@ -47,6 +47,9 @@ def observation(tmp_path_factory):
         DATES,
         (DATES[:, 0], DATES[:, 1]),
         [(start, stop) for start, stop in DATES],
+        DATES.datetime64,
+        pd.DataFrame({"start": DATES.datetime64[:, 0], "stop": DATES.datetime64[:, 1]}),
+        [tuple(MJDS[0]), *PAIRS[1:]],
         MJDS,
         MJDS * units.day,
     ],
@@ -75,6 +78,14 @@ def test_files(observation, tmp_path):
             as_time_ranges(str(tmp_path / name), observation)
 
 
+def test_an_open_end_beside_a_date(observation):
+    assert as_time_ranges((MJDS[1, 0], np.inf), observation)[0, 0] == pytest.approx(
+        STARTS[1], abs=1e-3
+    )
+    with pytest.warns(IXPEWarning, match="looks like MJDs"):
+        as_time_ranges(MJDS, what="good_times")
+
+
 def test_seconds_that_look_like_dates_stay_seconds():
     observation = simulate_observation(
         point_model(norm=1e-3), good_times=(0, 1e5), detectors=1, rng=1
@@ -87,7 +98,8 @@ def test_two_starts_and_two_stops_are_never_read_as_pairs_in_silence(edges, is_r
     pairs = np.sort(edges).reshape(2, 2).astype(float)
     given_pairs = pairs[::-1] if is_reversed else pairs
     np.testing.assert_array_equal(as_time_ranges(given_pairs), pairs)
-    np.testing.assert_array_equal(as_time_ranges(tuple(given_pairs)), pairs)
+    with pytest.warns(IXPEWarning, match="two starts and two stops"):
+        np.testing.assert_array_equal(as_time_ranges(tuple(pairs)), pairs)
     with pytest.warns(IXPEWarning, match="two starts and two stops"):
         np.testing.assert_array_equal(as_time_ranges(tuple(given_pairs.T)), pairs)
 
@@ -98,6 +110,8 @@ def test_pairs_that_overlap_keep_their_meaning_with_a_warning():
     with pytest.warns(IXPEWarning, match="phase_ranges could be"):
         ranges = as_phase_ranges((np.array([0.1, 0.6]), np.array([0.3, 0.8])))
     assert ranges.tolist() == [[0.1, 0.3], [0.6, 0.8]]
+    with pytest.warns(IXPEWarning, match="read as 0.4 to 0.6 and 0.9 to 0.1"):
+        as_phase_ranges((np.array([0.4, 0.9]), np.array([0.6, 0.1])))
     assert as_phase_ranges([(0.9, 0.1), (0.4, 0.5)]).tolist() == [[0, 0.1], [0.4, 0.5], [0.9, 1]]
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fits.table import Table, open_fits
 from threeml_ixpe.observation.headers import events_table
 from threeml_ixpe.typing import PathLike
@@ -194,9 +194,10 @@ def _events_in_folder(folder: Path) -> list[Path]:
         elif table:
             others.append(path)
     for path, cause in unread.items():
-        # Such as an unfinished download, without which a detector unit would be left out.
-        if "evt2" in _stem(path) and detector_number({}, path) not in (None, *by_unit):
-            raise IXPEError(f"{cause} To go on without it, give a list of the other files.")
+        # Such as an unfinished download.
+        number, is_named = detector_number({}, path), _preference(path)[1] or "evt2" in _stem(path)
+        if by_unit and is_named and number not in (None, *by_unit):
+            warn(f"DU{number} is left out: {cause}")
         _log.info("Passing over a file: %s", cause)
     if by_unit:
         return [_choose(by_unit[unit], folder) for unit in sorted(by_unit, key=str)]

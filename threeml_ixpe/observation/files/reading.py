@@ -164,7 +164,8 @@ def _narrowed(
         if exposure_s is not None:
             header = dict(unit.header)
             header.pop(headers.GUESSED_LIVE_TIME_KEYWORD, None)
-            units[index] = replace(unit, live_time_s=exposure_s, header=header)
+            live_s = live_time.after_recorded_cuts_s(exposure_s, unit.good_times, header)
+            units[index] = replace(unit, live_time_s=live_s, header=header)
     if wanted is None and exposure_s is None:
         return observation
     return replace(observation, detectors=tuple(units))
@@ -252,13 +253,13 @@ def _read_detector(
     if header.pop(headers.GUESSED_LIVE_TIME_KEYWORD, False):
         stated_s = None
     if exposure_s is not None:
-        live_s = exposure_s
+        live_s = live_time.after_recorded_cuts_s(exposure_s, gti, header)
     elif stated_s is None:
         live_s = total_length(gti)
         header[headers.GUESSED_LIVE_TIME_KEYWORD] = True
         deferred.add(live_time.NO_LIVE_TIME, path)
     elif is_neural_net:
-        live_s = stated_s
+        live_s = live_time.after_recorded_cuts_s(stated_s, gti, header)
         deferred.add(live_time.NEURAL_NET_EXPOSURE, path, f"using {live_s:.6g} s")
     elif uncut_gti is None:
         live_s = live_time.live_time_without_gti_s(stated_s, gti, len(events), path, deferred)

@@ -19,7 +19,7 @@ from threeml_ixpe.observation.prior_cuts.gaps import (
     ranges_text,
 )
 from threeml_ixpe.observation.prior_cuts.history import conditions_on, xpselect_runs
-from threeml_ixpe.observation.prior_cuts.phase_checks import check_phases
+from threeml_ixpe.observation.prior_cuts.phase_checks import check_phases, longest_phase_gap_s
 from threeml_ixpe.observation.prior_cuts.recorded import (
     kept_area,
     kept_channels,
@@ -71,17 +71,18 @@ def check_prior_cuts(
     """
     deferred = DeferredWarnings()
     grid = _ProbeGrid.covering(region, observation.pointing_deg)
-    at_all_phases = []
+    shortest_gaps_s = {}
     for index, unit in enumerate(observation.detectors):
         sample = _sample(len(unit.events))
-        phases = None if phases_by_detector is None else phases_by_detector[index][sample]
+        all_phases = None if phases_by_detector is None else phases_by_detector[index]
+        phases = None if all_phases is None else all_phases[sample]
         _check_energy(unit, sample, channels, deferred)
         _check_area(unit, sample, grid, deferred)
         check_columns(unit, sample, deferred)
         check_time_record(unit, time_ranges, deferred)
-        if not check_phases(unit, sample, phases, phase_ranges, deferred):
-            at_all_phases.append(unit)
-    check_times(at_all_phases, time_ranges, deferred)
+        is_cut = check_phases(unit, sample, phases, phase_ranges, deferred)
+        shortest_gaps_s[unit] = longest_phase_gap_s(unit, all_phases) if is_cut else 0.0
+    check_times(shortest_gaps_s, time_ranges, deferred)
     deferred.warn()
 
 

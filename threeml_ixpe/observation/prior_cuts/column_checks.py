@@ -1,5 +1,6 @@
 """Warn of cuts on columns that no selection of ours can stay inside, such as W_MOM."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
 from threeml_ixpe.observation.events import DetectorData, Events
+from threeml_ixpe.observation.prior_cuts.expressions import Condition
 from threeml_ixpe.observation.prior_cuts.gaps import emptiest_gap
 from threeml_ixpe.observation.prior_cuts.history import ROW, columns_of, recorded_conditions
 from threeml_ixpe.typing import Array
@@ -46,12 +48,7 @@ _ANGLE = _Range(-90.0, 90.0, 20.0)
 
 def check_columns(unit: DetectorData, sample: Array, deferred: DeferredWarnings) -> None:
     """From the header's record, or else from values that end at a sharp edge."""
-    recorded = [
-        condition.text
-        for condition in recorded_conditions(unit.header)
-        if not any(columns_of(condition) <= columns for columns in _HANDLED)
-        or not (condition.tree or condition.names)
-    ]
+    recorded = [each.text for each in recorded_conditions(unit.header) if not _is_handled(each)]
     if recorded:
         message = f"The header records a cut that the exposure does not allow for. {_ADVICE}"
         deferred.add(message, unit.origin, ", ".join(dict.fromkeys(recorded))[:200])
@@ -68,6 +65,12 @@ def check_columns(unit: DetectorData, sample: Array, deferred: DeferredWarnings)
             span = f"{max(gap.start, limits.low):.3g} to {min(gap.stop, limits.high):.3g}"
             message = f"The events seem to have been cut in {name} already. {_ADVICE}"
             deferred.add(message, unit.origin, f"none from {span}")
+
+
+def _is_handled(condition: Condition) -> bool:
+    if re.fullmatch(r"not isnull\(\w+\)", condition.text):  # the reader drops those rows too
+        return True
+    return any(set() < columns_of(condition) <= columns for columns in _HANDLED)
 
 
 def _columns(events: Events) -> Iterator[tuple[str, Array, _Range]]:

@@ -33,6 +33,14 @@ _SPELLINGS = (
     (r"\bB[01X]+\b", "0"),  # a bit mask, which is not evaluated
     (r"[#$]", ""),
 )
+
+
+def _divide(top: Array, bottom: Array) -> Array:
+    """As in C, the quotient of two integers is an integer."""
+    is_whole = np.result_type(top, bottom).kind == "i"
+    return np.trunc(top / bottom).astype(np.int64) if is_whole else top / bottom
+
+
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.And: np.logical_and,
     ast.Or: np.logical_or,
@@ -42,9 +50,9 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
-    ast.Div: np.divide,
+    ast.Div: _divide,
     ast.Mod: np.fmod,
-    ast.Pow: np.power,
+    ast.Pow: np.float_power,
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
@@ -129,7 +137,7 @@ def _value(node: ast.expr, values: Mapping[str, Any]) -> Any:
         case ast.Constant(value=str(text)):
             return text
         case ast.Constant(value=int(number) | float(number)):
-            return np.float64(number)
+            return np.int64(number) if isinstance(number, int) else np.float64(number)
         case ast.Name(id=name):
             return values[name]
         case ast.UnaryOp(op=op, operand=operand):

@@ -5,9 +5,11 @@ import numpy as np
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
 from threeml_ixpe.observation.events import DetectorData, Observation
+from threeml_ixpe.observation.headers import number
 from threeml_ixpe.observation.prior_cuts.gaps import EDGE_EVENTS, Gap, emptiest_gap, ranges_text
 from threeml_ixpe.observation.prior_cuts.recorded import kept_phases, record_holds
-from threeml_ixpe.observation.prior_cuts.time_checks import is_live_time_reduced
+from threeml_ixpe.observation.prior_cuts.time_checks import DEAD_TIME_S
+from threeml_ixpe.observation.simulation_record import simulation_record
 from threeml_ixpe.observation.timing.gti import in_intervals, intersect_intervals, total_length
 from threeml_ixpe.observation.timing.phases import PhaseSource
 from threeml_ixpe.typing import Array
@@ -16,7 +18,7 @@ from threeml_ixpe.typing import Array
 _SUSPECT = 55.0
 # The share of a cycle over which a natural edge fades.
 _FADE_SHARE = 0.05
-_N_PROBES = 2000
+_N_PROBES, _RUN = 2000, 100_000
 _EMPTY_PHASES = (
     "Some phases have no event at all. Unless the source is off and there is no background, the "
     "file was already cut in phase, which would bias the fit. Use the uncut file, or keep "
@@ -33,9 +35,11 @@ def within_recorded_phases(
     shared = np.array([[0.0, 1.0]])
     for unit in observation.detectors:
         kept, column = kept_phases(unit.header), _phase_column(unit, slice(None))
-        if kept is None or column is None or _exposure_allows_for(kept, unit):
+        if kept is None or column is None:
             return phase, ranges
-        if not record_holds(in_intervals(column, kept)):
+        # A live time that is nearer to the cut's than to the whole's is left to the user.
+        is_whole = _share_beyond_dead_time(kept, unit) > (1 + total_length(kept)) / 2
+        if not (is_whole and record_holds(in_intervals(column, kept))):
             return phase, ranges
         shared = intersect_intervals(shared, kept)
     return ("PHASE", shared) if len(shared) else (phase, ranges)
@@ -61,8 +65,8 @@ def check_phases(
             if phases is None:
                 return True
             raise IXPEError(
-                f"{unit.origin} was already cut in phase and `exposure` allows for that, so the "
-                "cut would be counted twice. Give the live time at all phases."
+                f"{unit.origin} was already cut in phase and its live time allows for that, so the "
+                "cut would be counted twice. Give the live time at all phases as exposure."
             )
         _require_kept_phases(unit, wanted, kept, phases, column)
     phases = column if phases is None else phases
@@ -91,11 +95,33 @@ def _emptiest_phases(ordered: Array, wanted: Array) -> Gap:
     return emptiest_gap(cycles, probes, 1 / _N_PROBES, _FADE_SHARE, 0.5 / _N_PROBES)
 
 
+def _share_beyond_dead_time(kept: Array, unit: DetectorData) -> float:
+    """The live time over that which the unit would have at all phases."""
+    live_share = unit.live_time_s / total_length(unit.good_times)
+    if simulation_record(unit) is not None:
+        return live_share / (number(unit.header, "DEADC") or 1.0)
+    rate = len(unit.events) / total_length(unit.good_times) / total_length(kept)
+    return live_share / max(1 - rate * DEAD_TIME_S, 0.1)
+
+
 def _exposure_allows_for(kept: Array, unit: DetectorData) -> bool:
     """Whether the live time has already been reduced to the phases in `kept`."""
-    live_share = unit.live_time_s / total_length(unit.good_times)
-    # Dead time alone can be as large as a small cut, so it must be below the header's value too.
-    return live_share <= total_length(kept) * 1.001 and is_live_time_reduced(unit)
+    share = total_length(kept)
+    return _share_beyond_dead_time(kept, unit) < min(share * 1.05, (1 + share) / 2)
+
+
+def longest_phase_gap_s(unit: DetectorData, phases: Array | None) -> float:
+    """A time that no gap left by a cut in phase exceeds: over one period."""
+    phases = _phase_column(unit, slice(_RUN)) if phases is None else phases[:_RUN]
+    if phases is None:
+        return np.inf
+    order = np.argsort(unit.events.time[:_RUN])
+    waits = np.diff(unit.events.time[:_RUN][order])
+    steps = np.abs((np.diff(phases[order].astype(float)) + 0.5) % 1 - 0.5)
+    if not len(waits) or not np.median(steps) > 0:
+        return np.inf
+    # If the phase runs too fast to follow from event to event, this errs on the long side.
+    return float(1.5 * np.median(waits) / np.median(steps))
 
 
 def _require_kept_phases(

@@ -76,7 +76,7 @@ def kept_channels(header: Mapping[str, Any]) -> Array:
             inside = (energies >= run.get("emin", 0) - 1e-6) & (energies < run.get("emax", 99))
             kept &= ~inside if "einvert" in run else inside
     for condition in conditions_on(header, "PI", "ENERGY"):
-        own = condition.keeps({"PI": channels.astype(float), "ENERGY": energies})
+        own = condition.keeps({"PI": channels, "ENERGY": energies})
         kept &= True if own is None else own
     low, high = number(header, "PHALCUT"), number(header, "PHAHCUT")
     return kept & (channels >= (low or 0)) & (channels <= (high or N_CHANNELS))

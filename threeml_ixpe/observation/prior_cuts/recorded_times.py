@@ -24,6 +24,7 @@ from threeml_ixpe.observation.timing.gti import (
     in_order,
     intersect_intervals,
     merge_intervals,
+    total_length,
 )
 from threeml_ixpe.observation.timing.gti_files import read_gti_file
 from threeml_ixpe.typing import Array
@@ -52,6 +53,7 @@ def without_recorded_cuts(
     if not conditions or not len(times):
         return gti
     times, is_complete = in_order(times), True
+    header[headers.UNCUT_GOOD_TIME_KEYWORD] = total_length(gti)
     for condition in conditions:
         kept = _recorded_intervals(condition, gti, header, path)
         if kept is not None:
@@ -100,6 +102,10 @@ def _recorded_intervals(
     grid = np.linspace(first, last, _STEPS_IF_PERIODIC if is_periodic else _STEPS)
     kept = kept_intervals(keeps, np.unique(np.clip(np.concatenate([grid, *edges]), first, last)))
     if kept is None or not len(kept):
+        return None
+    # A cut may repeat faster than the grid can follow.
+    probes = np.random.default_rng(0).uniform(first, last, _STEPS)
+    if np.mean(keeps(probes) != in_intervals(probes, kept)) > 1e-3:
         return None
     # A cut that is open at one end stays so under any shift.
     margin = 2 * LARGEST_DELAY_S

@@ -1,6 +1,6 @@
 """Warn of events that were removed in time, while the GTIs and the live time still count it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import reduce
 
 import numpy as np
@@ -17,7 +17,12 @@ from threeml_ixpe.observation.prior_cuts.time_gaps import (
     find_periodic_gap,
 )
 from threeml_ixpe.observation.simulation_record import simulation_record
-from threeml_ixpe.observation.timing.gti import in_order, intersect_intervals, total_length
+from threeml_ixpe.observation.timing.gti import (
+    in_intervals,
+    in_order,
+    intersect_intervals,
+    total_length,
+)
 from threeml_ixpe.typing import Array
 
 _GAPS = (
@@ -26,9 +31,9 @@ _GAPS = (
     "times that were kept as time_ranges, or use the uncut file."
 )
 _UNKNOWN_CUT = (
-    "The header records a cut that cannot be repeated, so the exposure does not allow for it. If "
-    "it removed times, fluxes will be too low: pass the times that were kept as time_ranges, or "
-    "put the GTI file that it names beside the event file."
+    "The header records a cut that cannot be repeated, so the exposure does not allow for it, and "
+    "fluxes may be too low. Put any GTI file that it names beside the event file, or pass the "
+    "times that were kept as time_ranges, or their live time as exposure=."
 )
 # Counts per second in one DU, and the share of that which is sure to be there. The real spectra
 # that ixpeobssim installs give 0.15 in 2-8 keV, and 0.55 in all channels.
@@ -37,36 +42,39 @@ _FIELD_ARCSEC2, _BAND_CHANNELS = 680.0**2, (50, 200)
 # The PSF's wings, spread over the field, look like a flat background of less than this share.
 _WING_SHARE = 0.1
 _CELL_EDGES_ARCSEC = np.linspace(-240.0, 240.0, 7)
-_LEAST_DEAD_TIME_S = 1e-3
+#: After each event; it is 1.1 to 1.3 ms.
+DEAD_TIME_S = 1.1e-3
 _SAMPLE_SIZE = 20_000
 
 
-def is_live_time_reduced(unit: DetectorData) -> bool:
-    """Whether it is less than the header implies for the GTIs, as after `exposure=`."""
-    live_s, on_s = number(unit.header, "LIVETIME"), number(unit.header, "ONTIME")
-    live_share = live_s / on_s if live_s and on_s else 1.0
-    return unit.live_time_s < 0.99 * live_share * total_length(unit.good_times)
-
-
 def check_times(
-    units: Sequence[DetectorData], time_ranges: Array | None, deferred: DeferredWarnings
+    shortest_gaps_s: Mapping[DetectorData, float],
+    time_ranges: Array | None,
+    deferred: DeferredWarnings,
 ) -> None:
-    """Look at each unit, and then at all together, where shorter gaps show."""
-    units = [unit for unit in units if GUESSED_LIVE_TIME_KEYWORD not in unit.header]
+    """Look at each unit, and then at all together, where shorter gaps show.
+
+    `shortest_gaps_s` is above zero for a unit whose shorter gaps a cut in phase explains.
+    """
+    units = [unit for unit in shortest_gaps_s if GUESSED_LIVE_TIME_KEYWORD not in unit.header]
     times = {unit: in_order(unit.events.time) for unit in units}
     rates = {unit: _least_background(unit) for unit in units}
-    searches = [([unit], find_gaps) for unit in units]
-    searches += [(units, find_gaps)] * (len(units) > 1) + [(units, find_periodic_gap)] * bool(units)
     found: dict[DetectorData, EmptyTime] = {}
-    for group, search in searches:
+    for group in [[unit] for unit in units] + [units] * (len(units) > 1):
         gtis = [unit.good_times for unit in group] + ([] if time_ranges is None else [time_ranges])
         gti = reduce(intersect_intervals, gtis)
-        if len(gti) and not found.keys() >= set(group):
-            background = Background(
-                sum(map(rates.__getitem__, group)), _BACKGROUND_RATE * len(group)
-            )
-            if empty := search([times[unit] for unit in group], gti, background):
-                found = dict.fromkeys(group, empty) | found
+        if not len(gti) or found.keys() >= set(group):
+            continue
+        background = Background(sum(rates[unit] for unit in group), _BACKGROUND_RATE * len(group))
+        events, shortest_s = (
+            [times[unit] for unit in group],
+            max(map(shortest_gaps_s.__getitem__, group)),
+        )
+        empty = find_gaps(events, gti, background, shortest_s)
+        if group == units and not (empty or shortest_s):
+            empty = find_periodic_gap(events, gti, background)
+        if empty:
+            found = dict.fromkeys(group, empty) | found
     for unit in units:
         if unit in found and not _live_time_allows_for(found[unit].share, unit):
             deferred.add(_GAPS, unit.origin, str(found[unit]))
@@ -77,14 +85,31 @@ def check_time_record(
 ) -> None:
     """Warn of a recorded cut that is not in the GTIs, unless the user has allowed for one."""
     unknown = unapplied_time_cuts(unit.header) + conditions_on(unit.header, ROW, "TRG_ID")
-    if unknown and time_ranges is None and not is_live_time_reduced(unit):
+    if unknown and not (_is_live_time_reduced(unit) or _leaves_out_gaps(time_ranges, unit)):
         deferred.add(_UNKNOWN_CUT, unit.origin, unknown[0].text)
+
+
+def _is_live_time_reduced(unit: DetectorData) -> bool:
+    """Whether it is less than the header implies for the GTIs, as after `exposure=`."""
+    live_s, on_s = number(unit.header, "LIVETIME"), number(unit.header, "ONTIME")
+    live_share = live_s / on_s if live_s and on_s else 1.0
+    return unit.live_time_s < 0.99 * live_share * total_length(unit.good_times)
+
+
+def _leaves_out_gaps(time_ranges: Array | None, unit: DetectorData) -> bool:
+    """Whether the good time that the ranges leave out is nearly empty, as the cut left it."""
+    if time_ranges is None:
+        return False
+    kept_s = total_length(intersect_intervals(unit.good_times, time_ranges))
+    kept = np.count_nonzero(in_intervals(unit.events.time, time_ranges))
+    left_out_s = total_length(unit.good_times) - kept_s
+    return bool((len(unit.events) - kept) * kept_s < 0.1 * kept * left_out_s)
 
 
 def _live_time_allows_for(share: float, unit: DetectorData) -> bool:
     """Whether the live time is short of the good time by this share, beyond its dead time."""
     good_s = total_length(unit.good_times)
-    dead_s = len(unit.events) * _LEAST_DEAD_TIME_S if simulation_record(unit) is None else 0.0
+    dead_s = len(unit.events) * DEAD_TIME_S if simulation_record(unit) is None else 0.0
     # A live time above the good time belongs to other GTIs, and the gaps say nothing of it.
     return not good_s * 1.001 >= unit.live_time_s > good_s * (1 - 0.9 * share) - 0.9 * dead_s
 

@@ -51,13 +51,15 @@ class EmptyTime:
         return f"at least {self.share:.0%} of the good time, in {gaps}"
 
 
-def find_gaps(times: list[Array], gti: Array, background: Background) -> EmptyTime | None:
+def find_gaps(
+    times: list[Array], gti: Array, background: Background, shortest_s: float = 0.0
+) -> EmptyTime | None:
     """The gaps that some detectors share. Each one's `times` are sorted."""
     good_s = total_length(gti)
     cell_s = 2 * good_s / _MOST_EVENTS if max(map(len, times)) > _MOST_EVENTS else 0.0
     elapsed = [_elapsed(each, gti, cell_s) for each in times]
     points = np.sort(np.concatenate([[0.0], *elapsed, [good_s]]), kind="stable")
-    return _unnatural_gaps(points, background, 4 * cell_s)
+    return _unnatural_gaps(points, background, max(4 * cell_s, shortest_s))
 
 
 def _elapsed(times: Array, gti: Array, cell_s: float) -> Array:

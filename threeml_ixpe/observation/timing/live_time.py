@@ -9,7 +9,7 @@ import numpy as np
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
-from threeml_ixpe.observation.headers import FORMAT_KEYWORD, number
+from threeml_ixpe.observation.headers import FORMAT_KEYWORD, UNCUT_GOOD_TIME_KEYWORD, number
 from threeml_ixpe.observation.prior_cuts.history import xpselect_runs
 from threeml_ixpe.observation.timing.gti import in_order, merge_intervals, total_length
 from threeml_ixpe.typing import Array
@@ -56,6 +56,17 @@ def stated_live_time_s(header: Mapping[str, Any]) -> float | None:
     """LIVETIME, or else EXPOSURE, if positive."""
     values = (number(header, name) or 0 for name in ("LIVETIME", "EXPOSURE"))
     return next((value for value in values if value > 0), None)
+
+
+def after_recorded_cuts_s(live_s: float, gti: Array, header: Mapping[str, Any]) -> float:
+    """A live time that is taken on trust, scaled to the GTIs if it is plainly the uncut file's."""
+    good_s = total_length(gti)
+    uncut_s = number(header, UNCUT_GOOD_TIME_KEYWORD) or good_s
+    is_headers = np.isclose(number(header, "ONTIME") or 0, uncut_s, _SAME_DURATION) and np.isclose(
+        stated_live_time_s(header) or 0, live_s, 1e-4
+    )
+    is_uncut = is_headers or live_s > good_s * (1 + _SAME_DURATION)
+    return live_s * good_s / uncut_s if is_uncut else live_s
 
 
 def live_time_without_gti_s(

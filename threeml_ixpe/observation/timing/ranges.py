@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,6 @@ from threeml_ixpe.observation.timing.barycentre import barycentric_delay_s
 from threeml_ixpe.observation.timing.gti import (
     MJD_REFERENCE,
     SECONDS_PER_DAY,
-    intersect_intervals,
     merge_intervals,
 )
 from threeml_ixpe.observation.timing.gti_files import read_gti_file, start_and_stop
@@ -26,6 +26,7 @@ from threeml_ixpe.typing import Array, Ranges, TimeRanges
 
 # From the mission's reference date to 2050.
 _MJD_LIMITS = 57754.0, 69807.0
+_EARLY_S, _SHORT_FOR_SECONDS = 1e6, 100.0
 
 
 def _shown(ranges: object) -> str:
@@ -34,28 +35,39 @@ def _shown(ranges: object) -> str:
 
 
 def as_numbers(values: Any, unit: units.UnitBase) -> Array:
-    """From numbers, Quantities or columns, in lists to any depth. Times become mission seconds."""
-    if isinstance(values, Time) and unit == units.s:
-        date = values if values.scale == "tdb" else values.tt
-        days = (date.jd1 - 2400000.5 - int(MJD_REFERENCE)) + (date.jd2 - MJD_REFERENCE % 1)
-        return np.asarray(days * SECONDS_PER_DAY)
+    """From numbers, Quantities or columns, in lists to any depth. Dates become mission seconds."""
     if isinstance(values, list | tuple):
         return np.array([as_numbers(each, unit) for each in values], float)
     if isinstance(values, str) or np.ma.is_masked(values):
         raise TypeError
-    own_unit = getattr(values, "unit", None) or unit
-    if own_unit == units.day and _is_mjd(np.asarray(values, float)):
-        return np.asarray(values, float)
+    if _is_date(values):
+        if unit != units.s:
+            raise TypeError
+        date = Time(values if isinstance(values, Time | datetime) else np.asarray(values))
+        date = date if date.scale == "tdb" else date.tt
+        days = (date.jd1 - 2400000.5 - int(MJD_REFERENCE)) + (date.jd2 - MJD_REFERENCE % 1)
+        return np.asarray(days * SECONDS_PER_DAY)
+    numbers, own_unit = np.asarray(values, float), getattr(values, "unit", None) or unit
     with units.add_enabled_equivalencies([(units.cycle, units.one)]):
-        return np.asarray(units.Quantity(np.asarray(values, float), own_unit).to_value(unit))
+        converted = units.Quantity(numbers, own_unit).to_value(unit)
+    return np.where(_is_mjd(numbers) & (own_unit == units.day), _from_mjd(numbers), converted)
 
 
-def _is_mjd(values: Array) -> bool:
-    """Whether all that are finite could be dates of the mission."""
-    finite = values[np.isfinite(values)]
-    return bool(
-        finite.size and (finite >= _MJD_LIMITS[0]).all() and (finite < _MJD_LIMITS[1]).all()
-    )
+def _is_date(values: Any) -> bool:
+    return isinstance(values, Time | datetime) or np.asarray(values).dtype.kind == "M"
+
+
+def _is_mjd(values: Array) -> Array:
+    return (values >= _MJD_LIMITS[0]) & (values < _MJD_LIMITS[1])
+
+
+def _from_mjd(mjd: Array) -> Array:
+    return (mjd - MJD_REFERENCE) * SECONDS_PER_DAY
+
+
+def as_mission_seconds(times: Array, start_s: float) -> Array:
+    """Numbers that could be MJDs are, except in a simulation that starts near time zero."""
+    return np.where(_is_mjd(times) & (start_s > _EARLY_S), _from_mjd(times), times)
 
 
 def _as_pairs(ranges: Any, unit: units.UnitBase, what: str) -> Array:
@@ -71,27 +83,32 @@ def _as_pairs(ranges: Any, unit: units.UnitBase, what: str) -> Array:
     if pairs.ndim != 2 or 2 not in pairs.shape or not pairs.size or np.isnan(pairs).any():
         raise IXPEError(advice)
     if pairs.shape == (2, 2):
-        return _two_ranges(pairs, ranges, what)
+        return _two_ranges(pairs, ranges, what, wraps=unit == units.one)
     return pairs if pairs.shape[1] == 2 else pairs.T
 
 
-def _two_ranges(rows: Array, given: Any, what: str) -> Array:
+def _two_ranges(rows: Array, given: Any, what: str, wraps: bool) -> Array:
     """Two pairs look like two starts and two stops. Of the two readings, one seldom overlaps."""
 
     def is_tidy(pairs: Array) -> bool:
-        return bool((np.diff(pairs[np.argsort(pairs[:, 0])].ravel()) >= 0).all())
+        if wraps:
+            starts = pairs[:, 0] % 1
+            pairs = np.c_[starts, starts + np.diff(pairs)[:, 0] % 1]
+        edges = pairs[np.argsort(pairs[:, 0])].ravel()
+        return bool((np.diff(edges) >= 0).all() and not (wraps and edges[-1] > edges[0] + 1))
 
-    if is_tidy(rows) or not (is_tidy(rows.T) and (rows[0] < rows[1]).all()):
-        return rows
     are_arrays = isinstance(given, list | tuple) and not any(
         isinstance(each, list | tuple) for each in given
     )
-    pairs = rows.T if are_arrays else rows
+    has_two_readings = (rows != rows.T).any() and (wraps or (rows[0] < rows[1]).all())
+    seems_transposed = is_tidy(rows.T) and not is_tidy(rows)
+    if not (has_two_readings and (are_arrays or seems_transposed)):
+        return rows
+    pairs = rows.T if are_arrays and seems_transposed else rows
     spelled = " and ".join(f"{start:.12g} to {stop:.12g}" for start, stop in pairs)
     warn(
         f"{what} could be two (start, stop) pairs, or two starts and two stops. It is read as "
-        f"{spelled}. Give a list of pairs that do not overlap, such as np.column_stack([starts, "
-        "stops])."
+        f"{spelled}. Give a list of pairs that do not overlap, or np.column_stack([starts, stops])."
     )
     return pairs
 
@@ -111,7 +128,7 @@ def _from_table(table: Any, what: str) -> tuple[Array, Mapping[str, Any]]:
         raise IXPEError(f"{what}: {' and '.join(columns)} must be numbers or Times.") from error
     if not len(pairs) or np.isnan(pairs).any():
         raise IXPEError(f"{what}: the table is empty, or has a start or stop that is NaN.")
-    if isinstance(table[columns[0]], Time) or _is_mjd(pairs):
+    if _is_date(table[columns[0]]) or _is_mjd(pairs).all():
         return pairs, {}
     # GTI tables may hold intervals of no length.
     return pairs[pairs[:, 0] != pairs[:, 1]] + time_offset_s(header, Path(what)), header
@@ -122,14 +139,6 @@ def _is_table(ranges: object) -> bool:
     if hasattr(ranges, "iloc"):  # a DataFrame with other names is two plain columns
         return start_and_stop(getattr(ranges, "columns", ())) is not None
     return bool(has_fields) or isinstance(ranges, Table | fits.BinTableHDU | Mapping)
-
-
-def as_mission_seconds(times: Array, gti: Array | None) -> Array:
-    """Numbers are MJDs if they could be, unless as seconds they lie within the good times."""
-    span = np.array([[np.min(times), np.max(times)]])
-    if not _is_mjd(times) or (gti is not None and len(intersect_intervals(span, gti))):
-        return times
-    return (times - MJD_REFERENCE) * SECONDS_PER_DAY
 
 
 def as_time_ranges(
@@ -148,11 +157,13 @@ def as_time_ranges(
         pairs, header = _from_table(ranges, what)
     else:
         pairs = _as_pairs(ranges, units.s, what)
+    if observation is not None:
+        pairs = as_mission_seconds(pairs, observation.detectors[0].good_times[0, 0])
+        pairs = _on_clock(pairs, header, observation)
+    elif _is_mjd(pairs).all() and np.ptp(pairs) < _SHORT_FOR_SECONDS:
+        warn(f"{what} looks like MJDs, but is read as mission seconds. Give astropy Times.")
     if (pairs[:, 1] <= pairs[:, 0]).any():
         raise IXPEError(f"Each of {what} must stop after it starts; got {_shown(ranges)}.")
-    if observation is not None:
-        units_gti = merge_intervals(np.vstack([unit.good_times for unit in observation.detectors]))
-        pairs = _on_clock(as_mission_seconds(pairs, units_gti), header, observation)
     return merge_intervals(np.clip(pairs, -1e15, 1e15))
 
 

@@ -142,8 +142,10 @@ def _contours_of(given: _Drawable, levels: Sequence[float]) -> list[_Ellipses]:
 
 def _draw(ax: Axes, x: Array, y: Array, chi2: Array, ellipses: _Ellipses, colour: str) -> None:
     fills = [to_rgba(colour, alpha) for alpha in np.geomspace(0.5, 0.1, len(ellipses.thresholds))]
-    ax.contourf(x, y, chi2, [-1, *ellipses.thresholds], colors=fills)
-    ax.contour(x, y, chi2, ellipses.thresholds, colors=colour, linewidths=0.8)
+    # Smaller regions lie on top, so that a wide one does not hide them.
+    height = 1 / (1 + float(np.ptp(ellipses.outline(), axis=1).sum()))
+    ax.contourf(x, y, chi2, [-1, *ellipses.thresholds], colors=fills, zorder=height)
+    ax.contour(x, y, chi2, ellipses.thresholds, colors=colour, linewidths=0.8, zorder=1 + height)
 
 
 def _legend(ax: Axes, levels: Sequence[float], **options: Any) -> None:

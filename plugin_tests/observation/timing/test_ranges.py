@@ -68,9 +68,11 @@ def test_files(observation, tmp_path):
     for path in list(tmp_path.iterdir()):
         np.testing.assert_allclose(as_time_ranges(path, observation), PAIRS, rtol=0, atol=1e-5)
     (tmp_path / "three.txt").write_text("1 2\n3 4 5\n")
+    (tmp_path / "sheet.csv").write_text("1,2\n#N/A,4\n")
     fits.PrimaryHDU().writeto(tmp_path / "image.fits")
     for name, cause in {
         "three.txt": "line 2",
+        "sheet.csv": "line 2",
         "image.fits": "START and STOP",
         "no": "No such",
     }.items():

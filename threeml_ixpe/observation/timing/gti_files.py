@@ -17,6 +17,8 @@ from threeml_ixpe.typing import Array
 
 _COLUMN_PAIRS = (("START", "STOP"), ("TSTART", "TSTOP"), ("START", "END"))
 _LARGEST_TEXT_BYTES = 10**7
+# A spreadsheet's error, such as #N/A, is no comment.
+_COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|^\s*!).*")
 
 
 def start_and_stop(names: Iterable[str]) -> tuple[str, str] | None:
@@ -78,7 +80,7 @@ def _read_text_file(path: Path) -> Array:
     pairs: list[tuple[float, float]] = []
     text = read_text(path, "file of time ranges", _LARGEST_TEXT_BYTES)
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
-        words = [word for word in re.split(r"""[\s,;"']+""", re.split("[#!]", line)[0]) if word]
+        words = [word for word in re.split(r"""[\s,;"']+""", _COMMENT.sub("", line)) if word]
         if not words or (not pairs and start_and_stop(words) == tuple(words)):
             continue
         try:

@@ -36,6 +36,8 @@ def _shown(ranges: object) -> str:
 
 def as_numbers(values: Any, unit: units.UnitBase) -> Array:
     """From numbers, Quantities or columns, in lists to any depth. Dates become mission seconds."""
+    if isinstance(values, float | int):
+        return np.array(values, float)
     if isinstance(values, list | tuple):
         return np.array([as_numbers(each, unit) for each in values], float)
     if isinstance(values, str) or np.ma.is_masked(values):

@@ -140,3 +140,20 @@ def test_a_pulsars_spectrum_bins_and_tables(tmp_path, monkeypatch, capsys):
 )
 def test_advice_names_flags(advice, expected):
     assert in_flags(advice, flags_of("fit")) == expected
+
+
+def test_a_gti_file_dates_and_a_source_placed_in_a_region(saved, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["simulate", str(saved), "-o", "obs", "--exposure", "4e4", "--seed", "1"]) == 0
+    Path("quiet.txt").write_text("60369.8 60369.9\n60370.0 60370.1\n")
+    Path("aside.reg").write_text(f'fk5\ncircle({RA},{DEC + 50 / 3600},150")\n')
+    options = ["--gti", "quiet.txt", "--time-bins", "60369.8", "60370", "60370.2"]
+    options += ["--region", "aside.reg", "--center", str(RA), str(DEC)]
+    assert main(["fit", "obs", "-o", "fit", *options]) == 0
+    printed = capsys.readouterr()
+    assert "in 17280 s live" in printed.out and not printed.err
+    # 0.1 E^-2 photons / (keV s cm^2) over 2-8 keV.
+    expected = 0.1 * np.log(4) * 1.602e-9
+    np.testing.assert_allclose(Table.read("fit/time_bins.csv")["flux"], [expected] * 2, rtol=0.03)
+    assert main(["fit", "obs", "-o", "other", *options, "--time-range", "1", "2"]) == 1
+    assert "either --gti or --time-range" in capsys.readouterr().err

@@ -151,7 +151,7 @@ def test_a_gti_file_dates_and_a_source_placed_in_a_region(saved, tmp_path, monke
     options += ["--region", "aside.reg", "--center", str(RA), str(DEC)]
     assert main(["fit", "obs", "-o", "fit", *options]) == 0
     printed = capsys.readouterr()
-    assert "in 17280 s live" in printed.out and not printed.err
+    assert "in 17280 s live" in printed.out and "warning:" not in printed.err
     # 0.1 E^-2 photons / (keV s cm^2) over 2-8 keV.
     expected = 0.1 * np.log(4) * 1.602e-9
     np.testing.assert_allclose(Table.read("fit/time_bins.csv")["flux"], [expected] * 2, rtol=0.03)

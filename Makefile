@@ -10,7 +10,7 @@ demo: .venv/.demo-ready
 	$(BIN)/threeml-ixpe demo
 
 test: install
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 coverage:
 	$(MAKE) test PYTEST_ARGS="--cov $(PYTEST_ARGS)"

@@ -11,6 +11,18 @@ from hypothesis import settings
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+SLOW_FILES = (
+    "manual/",
+    "independent/",
+    "release/test_surface",
+    "test_public_names",
+    "test_package",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that no worker is left running one alone at the end."""
+    items.sort(key=lambda item: not any(name in item.nodeid.split("::")[0] for name in SLOW_FILES))
 
 
 @pytest.fixture(scope="session", autouse=True)

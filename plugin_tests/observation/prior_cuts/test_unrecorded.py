@@ -7,10 +7,13 @@ import pytest
 
 from benchmarks.studies import prior_cuts as study
 from benchmarks.studies.trials import run_trials
-from plugin_tests.builders import point_model
+from plugin_tests.builders import PLANE, point_model
 from plugin_tests.observation.builders import T0
 from threeml_ixpe import IXPELike, IXPEWarning, simulate_observation
 from threeml_ixpe.observation.prior_cuts import time_gaps
+from threeml_ixpe.observation.prior_cuts.gaps import emptiest_area
+from threeml_ixpe.regions.region import bounded_region
+from threeml_ixpe.regions.shapes import circle
 
 STARTS = T0 + 5790.0 * np.arange(8)
 
@@ -97,3 +100,11 @@ def test_a_cut_on_another_column(whole, is_removed, named):
     with pytest.warns(IXPEWarning) as caught:
         IXPELike("ixpe", without(whole, is_removed))
     assert any(f"cut in {named} already" in str(each.message) for each in caught)
+
+
+def test_chance_holes_in_a_dense_background_stay_well_below_the_threshold():
+    region = bounded_region(PLANE, circle(0, 0, 200), "circle")
+    probes = np.reshape(np.meshgrid(*[np.arange(-140, 140, 3.0)] * 2), (2, -1)).T
+    rng = np.random.default_rng(0)
+    fields = (rng.uniform(-340, 340, (20_000, 2)) for _ in range(60))
+    assert max(emptiest_area(events, probes, 3.0, region)[0].missing for events in fields) < 15

@@ -1,7 +1,7 @@
 """Find gaps among the events, and tell the sharp edge of a cut from a rate that fades away."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,8 @@ from threeml_ixpe.typing import Array
 # The fewest events from which the density at an edge is estimated.
 EDGE_EVENTS = 50
 _GAPS_TRIED = 3
+# The emptiest of thousands of places lacks about this many events by chance.
+_LOG_TRIALS = 10.0
 # The PSF blurs any edge on the sky over about this length.
 _FADE_ARCSEC = 15.0
 # The sky PSFs' density times r^2 stays above this from 5 to 480 arcsec.
@@ -119,10 +121,12 @@ def emptiest_area(events: Array, probes: Array, step: float, region: Region) -> 
     gap = emptiest_gap(distances, beyond, lengths, fade, 1.0)
     found.append((gap, "none in the outer part of the region"))
     holes = _likely_holes(events, probes[probe_distances < 0])
-    for center in (np.reshape(region.bounds, (2, 2)).mean(axis=1), *holes):
+    middle = np.reshape(region.bounds, (2, 2)).mean(axis=1)
+    for center, by_chance in ((middle, 0.0), *((hole, _LOG_TRIALS) for hole in holes)):
         radii, probe_radii = np.sort(np.hypot(*(events - center).T)), np.hypot(*(probes - center).T)
         lengths = step**2 / (2 * np.pi * np.maximum(probe_radii, step))
         gap = emptiest_gap(radii, probe_radii, lengths, _FADE_ARCSEC, 1.0)
+        gap = replace(gap, missing=gap.missing - by_chance)
         ra, dec = region.plane.to_sky(*center)
         span = f"{max(gap.start, 0):.0f} to {min(gap.stop, probe_radii.max()):.0f} arcsec"
         found.append((gap, f"none from {span} around ({ra:.4f}, {dec:.4f})"))

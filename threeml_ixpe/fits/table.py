@@ -60,6 +60,11 @@ class Hdu:
     data_start: int
     data_bytes: int
 
+    @property
+    def is_table(self) -> bool:
+        """Whether it is a binary table."""
+        return self.keywords.get("XTENSION") == "BINTABLE"
+
 
 @dataclass(frozen=True)
 class Column:
@@ -97,7 +102,7 @@ class FitsFile:
     def table(self, name: str) -> "Table | None":
         """The first binary table of this name, if there is one."""
         for hdu in self.hdus():
-            if hdu.name == name.upper() and hdu.keywords.get("XTENSION") == "BINTABLE":
+            if hdu.name == name.upper() and hdu.is_table:
                 return Table(self, hdu)
         return None
 

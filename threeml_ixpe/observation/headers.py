@@ -41,7 +41,7 @@ def number(keywords: Mapping[str, Any], name: str) -> float | None:
 
 def events_table(file: FitsFile) -> Table | None:
     """The EVENTS table, or else one with Level 2's columns, since scripts often lose its name."""
-    tables = (Table(file, h) for h in file.hdus() if h.keywords.get("XTENSION") == "BINTABLE")
+    tables = (Table(file, hdu) for hdu in file.hdus() if hdu.is_table)
     return file.table("EVENTS") or next(
         (table for table in tables if set(_LEVEL2_COLUMNS) <= table.columns.keys()), None
     )

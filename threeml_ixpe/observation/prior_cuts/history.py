@@ -1,5 +1,6 @@
 """The selections that other tools record in a header, as conditions on its columns."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -78,14 +79,7 @@ def named_file(name: str, event_path: Path | None) -> Path | None:
     given = Path(re.sub(r"(\[.*\]|\+\d+)$", "", name.strip()))
     folders = [] if event_path is None else [event_path.parent, *event_path.absolute().parents[1:3]]
     places = [folder / part for part in (given, given.name) for folder in (*folders, Path())]
-    return next((place for place in places if _is_file(place)), None)
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False
+    return next((place for place in places if os.path.isfile(place)), None)
 
 
 @lru_cache(maxsize=16)

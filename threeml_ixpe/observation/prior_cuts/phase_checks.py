@@ -12,6 +12,7 @@ from threeml_ixpe.observation.prior_cuts.time_checks import DEAD_TIME_S
 from threeml_ixpe.observation.simulation_record import simulation_record
 from threeml_ixpe.observation.timing.gti import in_intervals, intersect_intervals, total_length
 from threeml_ixpe.observation.timing.phases import PhaseSource
+from threeml_ixpe.observation.timing.slices import wrapped_difference
 from threeml_ixpe.typing import Array
 
 # A pulse can have sharper edges than a spectrum or an image, so more events must be missing.
@@ -34,8 +35,8 @@ def within_recorded_phases(
         return phase, ranges
     shared = np.array([[0.0, 1.0]])
     for unit in observation.detectors:
-        kept, column = kept_phases(unit.header), _phase_column(unit, slice(None))
-        if kept is None or column is None:
+        kept = kept_phases(unit.header)
+        if kept is None or (column := _phase_column(unit, slice(None))) is None:
             return phase, ranges
         # A live time that is nearer to the cut's than to the whole's is left to the user.
         is_whole = _share_beyond_dead_time(kept, unit) > (1 + total_length(kept)) / 2
@@ -117,7 +118,7 @@ def longest_phase_gap_s(unit: DetectorData, phases: Array | None) -> float:
         return np.inf
     order = np.argsort(unit.events.time[:_RUN])
     waits = np.diff(unit.events.time[:_RUN][order])
-    steps = np.abs((np.diff(phases[order].astype(float)) + 0.5) % 1 - 0.5)
+    steps = np.abs(wrapped_difference(np.diff(phases[order].astype(float))))
     if not len(waits) or not np.median(steps) > 0:
         return np.inf
     # If the phase runs too fast to follow from event to event, this errs on the long side.
@@ -129,7 +130,7 @@ def _require_kept_phases(
 ) -> None:
     """Refuse `wanted` ranges of the fit's `phases` beyond those `kept` of the PHASE `column`."""
     is_column = phases is None or (
-        column is not None and record_holds(np.abs((phases - column + 0.5) % 1 - 0.5) < 1e-4)
+        column is not None and record_holds(np.abs(wrapped_difference(phases - column)) < 1e-4)
     )
     # Phases from another ephemeris may be shifted, so only the lengths can be compared.
     covered = total_length(intersect_intervals(wanted, kept) if is_column else kept)

@@ -35,7 +35,7 @@ def region_tables_as_text(file: FitsFile) -> str:
     """XSELECT's REG extensions as CIAO text in physical pixels, with / between them."""
     texts = []
     for hdu in file.hdus():
-        if re.fullmatch(r"REG(ION|\d+)", hdu.name) and hdu.keywords.get("XTENSION") == "BINTABLE":
+        if re.fullmatch(r"REG(ION|\d+)", hdu.name) and hdu.is_table:
             table = Table(file, hdu)
             if {"X", "Y", "SHAPE", "R"} <= table.columns.keys() and 0 < table.n_rows <= 200:
                 texts.append(_table_text(table))

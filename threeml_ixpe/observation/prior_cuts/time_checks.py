@@ -66,10 +66,8 @@ def check_times(
         if not len(gti) or found.keys() >= set(group):
             continue
         background = Background(sum(rates[unit] for unit in group), _BACKGROUND_RATE * len(group))
-        events, shortest_s = (
-            [times[unit] for unit in group],
-            max(map(shortest_gaps_s.__getitem__, group)),
-        )
+        events = [times[unit] for unit in group]
+        shortest_s = max(shortest_gaps_s[unit] for unit in group)
         empty = find_gaps(events, gti, background, shortest_s)
         if group == units and not (empty or shortest_s):
             empty = find_periodic_gap(events, gti, background)
@@ -118,8 +116,7 @@ def _least_background(unit: DetectorData) -> float:
     """Counts per second that stay if the source goes out: as measured, or as any detector has."""
     if not len(unit.events):
         return 0.0
-    sample = _sky_sample(unit.events)
-    east, north, channel = sample
+    east, north, channel = _sky_sample(unit.events)
     cells = np.histogram2d(east - np.median(east), north - np.median(north), _CELL_EDGES_ARCSEC)[0]
     flat_share = np.quantile(cells, 0.25) / len(east) * _FIELD_ARCSEC2
     flat_share /= np.diff(_CELL_EDGES_ARCSEC)[0] ** 2

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.fits.table import FitsFile, Table, open_fits, starts_like_fits
+from threeml_ixpe.fits.table import FitsFile, Hdu, Table, open_fits, starts_like_fits
 from threeml_ixpe.observation.headers import time_offset_s
 from threeml_ixpe.observation.timing.gti import intersect_intervals, merge_intervals
 from threeml_ixpe.text_files import read_text
@@ -30,7 +30,7 @@ def start_and_stop(names: Iterable[str]) -> tuple[str, str] | None:
 
 def stated_gti(file: FitsFile, header: Mapping[str, Any]) -> Array | None:
     """The times that all of an event file's GTI tables share; None if there are none."""
-    tables = [table for table in _tables(file) if _is_named_gti(table)]
+    tables = [Table(file, hdu) for hdu in file.hdus() if hdu.is_table and _is_named_gti(hdu)]
     if not tables:
         return None
     gti = reduce(intersect_intervals, (_read_intervals(table, header) for table in tables))
@@ -42,8 +42,9 @@ def read_gti_file(path: Path) -> tuple[Array, Mapping[str, Any]]:
     if not starts_like_fits(path):
         return _read_text_file(path), {}
     with open_fits(path) as file:
-        tables = [table for table in _tables(file) if start_and_stop(table.columns)]
-        tables = [table for table in tables if _is_named_gti(table)] or tables[:1]
+        tables = [Table(file, hdu) for hdu in file.hdus() if hdu.is_table]
+        tables = [table for table in tables if start_and_stop(table.columns)]
+        tables = [table for table in tables if _is_named_gti(table.hdu)] or tables[:1]
         if not tables:
             raise IXPEError(
                 f"{path} has no table with the columns START and STOP. Give a GTI file."
@@ -55,12 +56,8 @@ def read_gti_file(path: Path) -> tuple[Array, Mapping[str, Any]]:
     return gti, header
 
 
-def _tables(file: FitsFile) -> list[Table]:
-    return [Table(file, hdu) for hdu in file.hdus() if hdu.keywords.get("XTENSION") == "BINTABLE"]
-
-
-def _is_named_gti(table: Table) -> bool:
-    return table.hdu.name.startswith(("GTI", "STDGTI"))
+def _is_named_gti(hdu: Hdu) -> bool:
+    return hdu.name.startswith(("GTI", "STDGTI"))
 
 
 def _read_intervals(table: Table, header: Mapping[str, Any]) -> Array:

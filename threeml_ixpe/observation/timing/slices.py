@@ -125,7 +125,7 @@ def _subdivided(live_slices: LiveTimeSlices) -> LiveTimeSlices:
     return live_slices.split_at(np.concatenate(cuts))
 
 
-def _wrapped_difference(cycles: Array) -> Array:
+def wrapped_difference(cycles: Array) -> Array:
     """A difference of phases, wrapped into [-0.5, 0.5)."""
     return (cycles + 0.5) % 1.0 - 0.5
 
@@ -142,7 +142,7 @@ def with_phase_function(live_slices: LiveTimeSlices, function: PhaseFunction) ->
         ahead = fine.start + np.minimum(reach, length)
         step = np.maximum(ahead - fine.start, 1e-12)
         expected = rate * step
-        advance = expected + _wrapped_difference(
+        advance = expected + wrapped_difference(
             call_phase_function(function, ahead) - first - expected
         )
         rate, reach = advance / step, reach * 16
@@ -159,7 +159,7 @@ def with_event_phases(live_slices: LiveTimeSlices, time: Array, phase: Array) ->
     stride = max(len(time) // 2_000_000, 1)
     order = np.argsort(time[::stride], kind="stable")
     time, phase = time[::stride][order], phase[::stride][order].astype(float)
-    steps = _wrapped_difference(np.diff(phase))
+    steps = wrapped_difference(np.diff(phase))
     if len(steps) < 10 or np.percentile(np.abs(steps), 90) > 0.05:
         advance = np.full(len(fine.start), _FAST_CYCLES_PER_SLICE)
         return replace(fine, phase_start=np.zeros(len(advance)), phase_advance=advance)
@@ -167,7 +167,7 @@ def with_event_phases(live_slices: LiveTimeSlices, time: Array, phase: Array) ->
     usual = gaps <= np.percentile(gaps, 90)
     rate = steps[usual].sum() / max(gaps[usual].sum(), 1e-12)
     # The mean rate carries the count of cycles across the gaps between good times.
-    drift = np.r_[0.0, np.cumsum(_wrapped_difference(steps - rate * gaps))]
+    drift = np.r_[0.0, np.cumsum(wrapped_difference(steps - rate * gaps))]
     first, last = (
         phase[0] + rate * (edge - time[0]) + np.interp(edge, time, drift)
         for edge in (fine.start, fine.stop)

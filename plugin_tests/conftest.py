@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 SLOW_FILES = (
     "manual/",
     "independent/",
-    "release/test_surface",
+    "release/",
     "test_public_names",
     "test_package",
 )

@@ -1,6 +1,7 @@
-"""The public surface as plain data. The release wrote surface.yml with these same functions.
+"""The public surface as plain data. Each release wrote its surface.yml with these same functions.
 
 Returned objects are named by the call that gives them, since their classes are internal.
+All releases are given the first one's files, so that today's surface is described only once.
 """
 
 import contextlib
@@ -8,6 +9,7 @@ import csv
 import inspect
 import io
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -19,23 +21,38 @@ from astropy.table import Table
 from astropy.wcs import WCS
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from threeML import DataList, JointLikelihood
+from threeML.minimizer.minimization import LocalMinimization
 from threeML.plugin_prototype import PluginPrototype
 
 import threeml_ixpe as ixpe
 from plugin_tests.release import stored
+from plugin_tests.release.releases import FIRST, SECOND
 from threeml_ixpe import results
 from threeml_ixpe.cli import main
 
-RECORD = Path(__file__).with_name("surface.yml")
+OBSERVATION, NEURAL_NET = FIRST.files / stored.OBSERVATION, FIRST.files / stored.NEURAL_NET
 
 _KINDS = (
     *(str, float, tuple, list, dict, Mapping, Path, np.ndarray, ValueError, UserWarning),
     *(Table, WCS, Figure, PluginPrototype, ExtendedSource, Function1D),
-    *(LinearPolarization, StokesPolarization),
+    *(LinearPolarization, StokesPolarization, JointLikelihood, LocalMinimization),
 )
 _PROTOCOLS = ("__call__", "__getitem__", "__iter__", "__len__", "_repr_html_")
 # Their constructors take private arguments, so no program can have called them.
-_ONLY_RETURNED = ("BinnedPolarization", "FitCheck", "PolarizationSummary")
+_ONLY_RETURNED = (
+    "BinnedPolarization",
+    "FitCheck",
+    "Ladder",
+    "PolarizationMap",
+    "PolarizationSummary",
+)
+# Between our functions and the likelihood; no page or docstring offers them to users.
+_INTERNAL_MEMBERS = ("entry", "in_kev", "is_factor")
+# What the FITS standard asks for, and free text.
+_STANDARD_KEYWORDS = re.compile(
+    r"SIMPLE|EXTEND|XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|T[A-Z]+\d+|COMMENT|HISTORY|LONGSTRN"
+)
 
 
 def signature(function):
@@ -55,7 +72,7 @@ def exported(module):
     calls = {
         name: signature(value)
         for name in module.__all__
-        if callable(value := getattr(module, name))
+        if (inspect.isfunction(value := getattr(module, name)) or inspect.isclass(value))
         and name not in _ONLY_RETURNED
         and not (isinstance(value, type) and issubclass(value, Exception))
     }
@@ -68,7 +85,7 @@ def _is_ours(definition):
 
 def _is_our_member(thing, name):
     owner = next((cls for cls in type(thing).__mro__ if name in vars(cls)), type(thing))
-    return not name.startswith("_") and _is_ours(owner)
+    return not name.startswith("_") and name not in _INTERNAL_MEMBERS and _is_ours(owner)
 
 
 def _parameter_paths(node):
@@ -81,26 +98,36 @@ def _parameter_paths(node):
 
 def described(thing):
     """What a program can ask of it. What other packages' classes give it is left to them."""
-    kinds = [*_KINDS, *(getattr(results, name) for name in results.__all__), ixpe.IXPELike]
+    if isinstance(thing, fits.Header):
+        return {"keywords": [key for key in thing if not _STANDARD_KEYWORDS.fullmatch(key)]}
+    ours = {name: getattr(module, name) for module in (results, ixpe) for name in module.__all__}
+    kinds = [*_KINDS, *ours.values()]
     found = {"is": [k.__name__ for k in kinds if isinstance(k, type) and isinstance(thing, k)]}
     if _is_ours(type(thing)):
         members = {name: getattr(thing, name) for name in dir(thing) if _is_our_member(thing, name)}
-        methods = {name: each for name, each in members.items() if inspect.isroutine(each)}
+        methods = {name: member for name, member in members.items() if inspect.isroutine(member)}
         found["attributes"] = [name for name in members if name not in methods]
         found["protocols"] = [name for name in _PROTOCOLS if name in dir(type(thing))]
-        found["calls"] = {name: signature(each) for name, each in methods.items() if _is_ours(each)}
+        found["calls"] = {name: signature(call) for name, call in methods.items() if _is_ours(call)}
     if isinstance(thing, Mapping):
         found["keys"] = list(thing)
     if isinstance(thing, Table):
-        found["columns"] = [f"{c.name} in {c.unit}" if c.unit else c.name for c in thing.itercols()]
+        found["columns"] = [
+            f"{c.name} in {c.unit}" if str(c.unit or "") else c.name for c in thing.itercols()
+        ]
         found["meta"] = list(thing.meta)
     if isinstance(thing, LinearPolarization | StokesPolarization | Function1D | ExtendedSource):
         found["parameters"] = list(_parameter_paths(thing))
     return {key: value for key, value in found.items() if value}
 
 
+def _files_in(folder):
+    paths = sorted(filter(Path.is_file, folder.rglob("*")))
+    return {path.relative_to(folder).as_posix(): path for path in paths}
+
+
 def _observations(folder):
-    observation = ixpe.read_observation(stored.OBSERVATION)
+    observation = ixpe.read_observation(OBSERVATION)
     unit = observation.detectors[0]
     return {
         "read_observation()": observation,
@@ -132,12 +159,103 @@ def _models():
         "steady_rotation()": ixpe.steady_rotation(),
         "tabulated_polarization()": ixpe.tabulated_polarization([0, 0.5], [0.1, 0.2], [0, 0.1]),
         "tabulated_profile()": ixpe.tabulated_profile([0, 0.5], [1, 2]),
-        "measured_profile()": ixpe.measured_profile(stored.OBSERVATION, phase="PHASE", bins=4),
+        "measured_profile()": ixpe.measured_profile(OBSERVATION, phase="PHASE", bins=4),
+    }
+
+
+def _later_observations(folder):
+    simulated = ixpe.simulate_observation(stored.star_model(), exposure=100, detectors=[1], rng=1)
+    files = _files_in(ixpe.write_observation(simulated, folder / "simulated"))
+    events, attitude, exposure = (
+        next(path for name, path in files.items() if kind in name)
+        for kind in ("evt2", "att", "expmap2")
+    )
+    par = folder / "pulsar.par"
+    par.write_text("F0 401\nPEPOCH 60000\nBINARY BT\nPB 24\nA1 140\nECC 0.3\nOM 48\nT0 60101\n")
+    binary = ixpe.Ephemeris.from_par(par)
+    return {
+        "write_observation()'s files": files,
+        "write_observation()'s events": Table(fits.getdata(events, "EVENTS")),
+        "write_observation()'s header": fits.getheader(events, "EVENTS"),
+        "write_observation()'s attitude": fits.getheader(attitude),
+        "write_observation()'s exposure map": fits.getheader(exposure),
+        "detector.rolls[0]": ixpe.read_observation(SECOND.files / stored.MERGED)
+        .detectors[0]
+        .rolls[0],
+        "Ephemeris.from_par()": binary,
+        "ephemeris.orbit": binary.orbit,
+    }
+
+
+def _later_models():
+    maps = {name: SECOND.files / f"field_{name}.fits" for name in "qu"}
+    return {
+        "DiskBlackbody()": ixpe.DiskBlackbody(),
+        "xspec_model() that adds": ixpe.xspec_model("bbodyrad"),
+        "xspec_model() that multiplies": ixpe.xspec_model("tbabs"),
+        "pollin()": ixpe.pollin(),
+        "polpow()": ixpe.polpow(),
+        "radial_stokes()": ixpe.radial_stokes((stored.RA, stored.DEC)),
+        "polarization_field()": ixpe.polarization_field(**maps),
+        "NewtonMinimization()": ixpe.NewtonMinimization(),
+    }
+
+
+def _rivals():
+    """Few events, searched for a rotation that they do not have, give many maxima alike."""
+    plugin = ixpe.IXPELike("ixpe", NEURAL_NET, phase="PHASE", energy_range=(2, 2.5))
+    analysis = JointLikelihood(stored.star_model(ixpe.steady_rotation()), DataList(plugin))
+    with warnings.catch_warnings(action="ignore", category=ixpe.IXPEWarning):
+        return ixpe.polarization_summary(ixpe.best_fit(analysis)).rivals
+
+
+def _later_fits():
+    plugin, model = ixpe.IXPELike("ixpe", NEURAL_NET), stored.star_model(ixpe.pollin())
+    model.star.spectrum.main.polarization.angle.value.slope.fix = True
+    analysis = ixpe.best_fit(JointLikelihood(model, DataList(plugin)))
+    summary = ixpe.polarization_summary(analysis)
+    binned = ixpe.polarization_in_bins(analysis, weight=2)
+    rivals = _rivals()
+    corrected = ixpe.IXPELike("ixpe", OBSERVATION)
+    corrected.use_effective_area_correction()
+    corrected.use_gain_correction()
+    corrected.use_pointing_offsets()
+    corrected.use_psf_blur()
+    corrected.free_background_polarization(particles=True)
+    return {
+        "best_fit()": analysis,
+        "summary.rivals": rivals,
+        "summary.rivals[0]": rivals[0],
+        "summary.totals": summary.totals,
+        "summary[source].parameters": summary["star"].parameters,
+        "summary[source].parameters[name]": next(iter(summary["star"].parameters.values())),
+        "binned.constancy()": binned.constancy(),
+        "binned.to_table() by weight": binned.to_table(),
+        "plugin.nuisance_parameters with all corrections": corrected.nuisance_parameters,
+        "forecast()": ixpe.forecast(stored.star_model(), detectors=[1]),
+    }
+
+
+def _maps(folder):
+    plugin = ixpe.IXPELike("ixpe", NEURAL_NET)
+    sky_map = ixpe.polarization_map(plugin, 90, center=(stored.RA, stored.DEC))
+    path = sky_map.write(folder / "map.fits")
+    with fits.open(path) as hdus:
+        headers = {hdu.name: hdu.header for hdu in hdus}
+    return {
+        "polarization_map()": sky_map,
+        "sky_map[cell]": sky_map["e0n0"],
+        "sky_map.to_table()": sky_map.to_table(),
+        "sky_map.plot()": sky_map.plot(),
+        "sky_map.write()": path,
+        "sky_map.write()'s extensions": headers,
+        "sky_map.write()'s header": headers["I"],
+        "sky_map.write()'s cells": Table(fits.getdata(path, "CELLS")),
     }
 
 
 def _fits(folder):
-    plugin = ixpe.IXPELike("ixpe", stored.NEURAL_NET, phase="PHASE")
+    plugin = ixpe.IXPELike("ixpe", NEURAL_NET, phase="PHASE")
     analysis = stored.fit(stored.star_model(), plugin)
     summary, check = ixpe.polarization_summary(analysis), ixpe.check_fit(analysis)
     binned = ixpe.polarization_in_bins(analysis, energy=[2, 3, 8])
@@ -175,8 +293,8 @@ def _fits(folder):
 
 
 def _estimators():
-    aperture = ixpe.Aperture(stored.NEURAL_NET)
-    ladder = ixpe.polarization_ladder(stored.NEURAL_NET)
+    aperture = ixpe.Aperture(NEURAL_NET)
+    ladder = ixpe.polarization_ladder(NEURAL_NET)
     return {
         "Aperture()": aperture,
         "aperture.pcube()": aperture.pcube(),
@@ -240,21 +358,31 @@ def _templates(folder):
     }
 
 
-def _fit_command(folder):
+def _written_by(folder, name, *arguments):
+    """The files that a command puts in its default folder, and the columns of its tables."""
     with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()):
-        assert main(["fit", str(stored.NEURAL_NET)]) == 0
-    files = {path.name: path for path in sorted((folder / "ixpe_fit").iterdir())}
-    found = {"threeml-ixpe fit: ixpe_fit/": files}
-    for name in ("polarization.csv", "parameters.csv"):
-        heading = next(csv.reader(files[name].read_text().splitlines()))
-        found[f"threeml-ixpe fit: {name}"] = Table(names=heading)
+        assert main([name, *map(str, arguments)]) == 0
+    files = _files_in(folder / f"ixpe_{name}")
+    found = {f"threeml-ixpe {name}: ixpe_{name}/": files}
+    for table in (table for table in files if table.endswith(".csv")):
+        heading = next(csv.reader(files[table].read_text().splitlines()))
+        found[f"threeml-ixpe {name}: {table}"] = Table(names=heading)
     return found
 
 
-def library(folder):
-    """The two modules, and what their functions return. `folder` takes what those write."""
+def library(folder, release):
+    """The two modules, and what their functions return, as far as `release` had them.
+
+    `folder` takes what those write.
+    """
     things = _observations(folder) | _models() | _fits(folder) | _estimators()
-    things |= _particles(folder) | _templates(folder) | _fit_command(folder)
+    things |= _particles(folder) | _templates(folder)
+    bins = []
+    if release >= SECOND:
+        things |= _later_observations(folder) | _later_models() | _later_fits() | _maps(folder)
+        things |= _written_by(folder, "map", NEURAL_NET, "--cell", 90) | _written_by(folder, "demo")
+        bins = ["--energy-bins", 2, "--time-bins", 2, "--phase-bins", 2, "--phase-column", "PHASE"]
+    things |= _written_by(folder, "fit", NEURAL_NET, *bins)
     pyplot.close("all")
     modules = {module.__name__: exported(module) for module in (ixpe, results)}
     return modules | {label: described(thing) for label, thing in things.items()}
@@ -274,6 +402,10 @@ def printed_by(*arguments):
 def _values(text):
     """Choices as they are; other values as X, since their labels are free to change."""
     return re.sub(r"\{.*?\}|[A-Z]\w*", lambda m: m[0] if "{" in m[0] else "X", text).strip()
+
+
+def command_names():
+    return re.findall(r"^    (\S+)", printed_by("--help").partition("  COMMAND\n")[2], re.M)
 
 
 def command(name):

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from threeML import DataList, JointLikelihood
 
 from plugin_tests.builders import DEC, RA, point_model, pull
+from plugin_tests.fitting.test_minimizer import newton
 from threeml_ixpe import (
     DiskBlackbody,
     IXPEError,
@@ -125,6 +126,24 @@ def test_a_binary_is_fitted_from_default_values():
     again = best_fit(JointLikelihood(model_of(ours), DataList(plugin)))
     assert again.current_minimum == pytest.approx(analysis.current_minimum, abs=1)
     assert np.sqrt(again.covariance_matrix[1, 1]) == pytest.approx(errors[2], rel=0.05)
+
+
+def test_the_errors_with_nthcomp_are_those_of_the_profile_likelihood():
+    disk = DiskBlackbody(K=4000, kT=0.45)
+    corona = xspec_model("nthcomp", Gamma=1.62, kT_e=60, norm=1.6, inp_type=1)
+    corona.kT_e.fix = True
+    model = model_of(disk + corona, stokes(0.03))
+    model.link(corona.kT_bb, disk.kT)
+    rates = {"background_rate": 0, "particle_rate": 0}
+    data = simulate_observation(model, exposure=6e4, detectors=[1], rng=1, **rates)
+    plugin = IXPELike("ixpe", data, background=False)
+    analysis = newton(model, plugin)
+    best, error = np.log10(disk.kT.value), np.sqrt(analysis.covariance_matrix[1, 1])
+    disk.kT.fix, falls = True, []
+    for side in (-1, 1):
+        disk.kT.value = 10 ** (best + side * error)
+        falls.append(newton(model, plugin).current_minimum - analysis.current_minimum)
+    assert np.mean(falls) == pytest.approx(0.5, rel=0.05)
 
 
 @pytest.mark.parametrize(

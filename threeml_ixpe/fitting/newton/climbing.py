@@ -19,6 +19,8 @@ _LEAST_RATIO = 0.05
 _MOST_STEPS, _MOST_TRIALS, _PACE_STEPS = 400, 14, 8
 # Below this expected gain, a step is worth the Hessian's cost.
 _NEAR = 0.3
+# However noisy ln L is, a gain larger than this is worth a try.
+_MOST_NOISE = 0.01
 # Keeps steps finite along a degeneracy, in units in which each parameter's information is 1.
 _RIDGE = 1e-10
 # Where the Hessian is indefinite, no direction gets less than this share of its information.
@@ -196,7 +198,8 @@ def climb(
             model = _Quadratic(objective, shape, is_exact=True)
         gradient, curvature = shape.gradient, model.curvature
         last, expected, _ = model.step(0.0, 1.0)
-        if expected < tolerance:
+        # A gain that is lost in the noise cannot be confirmed.
+        if expected < max(tolerance, min(shape.noise, _MOST_NOISE)):
             climber.try_point(last)
             if has_converged := not climber.leave_saddle(model):
                 break

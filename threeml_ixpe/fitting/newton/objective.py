@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from astromodels import ModelAssertionViolation, Parameter
 
+from threeml_ixpe.fitting.newton.noise import Noise, noise_along, steps_above
 from threeml_ixpe.likelihood.derivatives.expansion import Expansion
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil, make_stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
@@ -19,6 +20,8 @@ from threeml_ixpe.typing import Array
 # Differences are taken over this share of a parameter's error with all others held.
 _STEP_IN_SIGMA = 0.1
 _FIRST_STEP, _LARGEST_STEP = 1e-4, 1e-2
+# A slope suffers less from noise than a curvature does, and more from a long step.
+_SLOPE_SHARE = 0.3
 
 
 class Derivatives(Protocol):
@@ -94,6 +97,8 @@ class LocalShape:
 
     gradient: Array
     information: Array
+    #: The numerical scatter of ln L around this point; 0 for a smooth model.
+    noise: float
     _parts: Sequence[Derivatives]
     _stencil: Stencil
 
@@ -119,6 +124,7 @@ class Objective:
     step_share: float = 1.0
     # Each parameter's last error with all others held, by id.
     _sigmas: dict[int, float] = field(default_factory=dict)
+    _noises: dict[int, Noise] = field(default_factory=dict)
 
     @cached_property
     def bounds(self) -> Array:
@@ -164,15 +170,42 @@ class Objective:
             return -np.inf
         return total if np.isfinite(total) else -np.inf
 
-    def stencil(self) -> Stencil:
-        """Steps for differences around the current values."""
+    def stencil(self, noise_share: float = _SLOPE_SHARE) -> Stencil:
+        """Steps for differences around the current values.
+
+        They are at least `noise_share` of what the noise in ln L demands of second differences.
+        """
         size, span = np.abs(self.values()), np.minimum(np.diff(self.bounds, axis=0)[0], 1.0)
         sigmas = np.array([self._sigmas.get(id(each), np.nan) for each in self.parameters])
-        steps = np.minimum(_STEP_IN_SIGMA * sigmas, _LARGEST_STEP * np.maximum(size, span))
+        largest = _LARGEST_STEP * np.maximum(size, span)
+        steps = np.minimum(_STEP_IN_SIGMA * sigmas, largest)
         steps = np.where(np.isnan(steps), _FIRST_STEP * np.clip(size, 0.01 * span, span), steps)
-        return make_stencil(
-            self.parameters, np.maximum(self.step_share * steps, 1e-11 * size), *self.bounds
-        )
+        needed = [noise_share * noise.least_step for noise in self._known_noises()]
+        steps = np.maximum(self.step_share * steps, np.clip(needed, 1e-11 * size, largest))
+        return make_stencil(self.parameters, steps, *self.bounds)
+
+    def _known_noises(self) -> list[Noise]:
+        return [self._noises.get(id(parameter), Noise()) for parameter in self.parameters]
+
+    def _measure_noise(self, information: Array, sigmas: Array) -> Array:
+        """Each parameter's noise here. It is measured only where it could lengthen the step."""
+        noise, earlier_sigmas, _ = np.reshape(self._known_noises(), (-1, 3)).T
+        # A component that was too faint to show its noise may have grown.
+        noise[sigmas < earlier_sigmas / 10] = np.inf
+        if not noise.any():
+            return noise
+        plain = replace(self, step_share=1.0).stencil(0.0)
+        steps = plain.offsets[:, 0]
+        # One move of all the suspects together is enough to clear a smooth model.
+        if (is_suspect := steps_above(noise, information) > np.abs(steps)).any():
+            noise[is_suspect] = noise_along(self.log_like, plain.centre, steps * is_suspect)
+            for index in np.flatnonzero(steps_above(noise, information) > np.abs(steps)):
+                noise[index] = noise_along(self.log_like, plain.centre, np.diag(steps)[index])
+            self.move_to(plain.centre)
+        measured_at = np.where(is_suspect, sigmas, earlier_sigmas)
+        noises = map(Noise, noise, measured_at, steps_above(noise, information))
+        self._noises.update(zip(map(id, self.parameters), noises, strict=True))
+        return noise
 
     def expand(self) -> LocalShape | None:
         """At the current values; None if the model is forbidden right beside them."""
@@ -191,7 +224,10 @@ class Objective:
                 return None
             sigmas = np.maximum(np.diag(information), 1e-300) ** -0.5
             self._sigmas.update(zip(map(id, self.parameters), sigmas, strict=True))
-            # The first steps are a guess, and may have spanned many errors.
-            if (np.abs(stencil.offsets[:, 0]) < 30 * sigmas).all():
+            noise = self._measure_noise(information, sigmas)
+            # The first steps are a guess, and may have spanned many errors or been lost in noise.
+            used, wanted = np.abs(stencil.offsets[:, 0]), np.abs(self.stencil().offsets[:, 0])
+            is_too_long = used >= np.maximum(30 * sigmas, 2 * wanted)
+            if not (is_too_long | ((noise > 0) & (used < wanted / 3))).any():
                 break
-        return LocalShape(gradient, information, parts, self.stencil())
+        return LocalShape(gradient, information, noise.max(initial=0.0), parts, self.stencil(1.0))

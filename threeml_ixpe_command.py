@@ -34,6 +34,15 @@ def _particle_cut(text: str) -> str | float:
         return text
 
 
+def _blur(text: str) -> str | float:
+    try:
+        return text if text == "fit" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f'write "fit" or a number of arcsec; got {text!r}'
+        ) from None
+
+
 def _assignment(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
     try:
@@ -144,6 +153,18 @@ def _fit_arguments(parser: _Parser) -> None:
     add("--model", help="a saved astromodels model (default: a point source)")
     _add_spectrum_and_bins(parser, "an absorbed power law")
     add("--as-point", action="store_true", help="fit a point source even to an extended image")
+    add(
+        "--blur",
+        type=_blur,
+        metavar="ARCSEC",
+        help='hold the PSF\'s blur at this sigma, or "fit" (default: fitted if the image needs it)',
+    )
+    add(
+        "--du-factors",
+        action=argparse.BooleanOptionalAction,
+        help="fit each DU's area against the first's (default: unless the source is faint)",
+    )
+    add("--gain", action="store_true", help="fit the slope and offset of each DU's energy scale")
     _add_selection(parser, radius=200)
     add("--phase-column", dest="phase", metavar="NAME", help="the column that holds phases")
     _add_model_options(parser)
@@ -189,6 +210,12 @@ def _add_selection(parser: _Parser, radius: int) -> None:
     )
     add(
         "--no-align", dest="align", action="store_false", help="never move the model onto the image"
+    )
+    add(
+        "--no-screen-aspect",
+        dest="screen_aspect",
+        action="store_false",
+        help="keep the times at which the image has left its place",
     )
     add(
         "--time-range",

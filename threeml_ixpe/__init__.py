@@ -14,7 +14,7 @@ from threeml_ixpe.model.xspec import functions as _xspec  # noqa: F401
 
 _quieten_astromodels()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public names are listed in __init__.pyi. Each is imported on first use, since 3ML is slow.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -37,7 +37,7 @@ from .particles.training import train_particle_network as train_particle_network
 from .plugin.ixpe_like import IXPELike as IXPELike
 from .polarimetry.result import PolarizationResult as PolarizationResult
 from .results.binned import BinnedPolarization as BinnedPolarization
-from .results.goodness import FitCheck as FitCheck
+from .results.fit_check import FitCheck as FitCheck
 from .results.goodness import check_fit as check_fit
 from .results.probabilities import event_probabilities as event_probabilities
 from .results.probabilities import write_event_probabilities as write_event_probabilities

@@ -7,11 +7,16 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from threeml_ixpe.errors import IXPEError, IXPEWarning
+from threeml_ixpe.errors import IXPEError, IXPEWarning, kept_warnings
 from threeml_ixpe_command import flags_of, in_flags, parse
+
+
+def _in_flags_of(command: str) -> Callable[[str], str]:
+    return partial(in_flags, flags=flags_of(command))
 
 
 def _demo(**options: Any) -> None:
@@ -44,7 +49,10 @@ def _spectrum_and_bins(options: dict[str, Any], default: str | None) -> dict[str
 
 def _fit(data: list[str], **options: Any) -> None:
     from threeml_ixpe.analyses.fit_command import fit_observation
+    from threeml_ixpe.analyses.fit_corrections import Corrections
 
+    asked = {name: options.pop(name) for name in ("blur", "du_factors", "gain") if name in options}
+    options |= {"corrections": Corrections(**asked), "reword": _in_flags_of("fit")}
     fit_observation(data[0] if len(data) == 1 else data, **_spectrum_and_bins(options, None))
 
 
@@ -59,17 +67,22 @@ def _forecast(**options: Any) -> None:
 def _map(data: list[str], **options: Any) -> None:
     from threeml_ixpe.analyses.map_command import map_observation
 
-    map_observation(data[0] if len(data) == 1 else data, **options)
+    map_observation(data[0] if len(data) == 1 else data, reword=_in_flags_of("map"), **options)
 
 
 def _simulate(model: str, output: str, overwrite: bool = False, **options: Any) -> None:
+    from threeml_ixpe.fits.writing import warning_cards
     from threeml_ixpe.model.files import read_model
     from threeml_ixpe.observation.files.writing import write_observation
     from threeml_ixpe.output import refuse_existing
     from threeml_ixpe.simulation.observation import simulate_observation
 
     refuse_existing(output, overwrite)
-    observation = simulate_observation(read_model(model), **options)
+    with kept_warnings() as warned:
+        observation = simulate_observation(read_model(model), **options)
+    cards = warning_cards(map(_in_flags_of("simulate"), warned))
+    units = [replace(unit, header={**unit.header, **cards}) for unit in observation.detectors]
+    observation = replace(observation, detectors=tuple(units))
     folder = write_observation(observation, output, overwrite=overwrite)
     print(f"Wrote {len(observation)} events to {folder}")
 

@@ -1,6 +1,9 @@
 """The package's one error type and one warning type."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 
 class IXPEError(ValueError):
@@ -33,3 +36,19 @@ class IXPEWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `IXPEWarning`."""
     warnings.warn(message, IXPEWarning, stacklevel=3)
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the text of each warning that is shown. None is shown twice."""
+    texts: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def keep(message: Warning | str, *details: Any, **named: Any) -> None:
+            if str(message) not in texts:
+                texts.append(str(message))
+                show(message, *details, **named)
+
+        warnings.showwarning = keep
+        yield texts

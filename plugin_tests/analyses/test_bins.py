@@ -1,9 +1,12 @@
 """`polarization_in_bins`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astromodels import (
     Constant,
+    Gaussian,
     Line,
     Model,
     PointSource,
@@ -11,12 +14,14 @@ from astromodels import (
     StokesPolarization,
     TbAbs,
 )
+from threeML import DataList, JointLikelihood
 
 from plugin_tests.builders import DEC, RA, fit, point_model, powerlaw
 from threeml_ixpe import (
     IXPEError,
     IXPELike,
     IXPEWarning,
+    best_fit,
     polarization_in_bins,
     polarization_summary,
     simulate_observation,
@@ -115,3 +120,18 @@ def test_an_empty_bin_is_reported_and_the_rest_go_on(analysis):
 def test_bad_input(analysis, options, message):
     with pytest.raises(IXPEError, match=message):
         polarization_in_bins(analysis, **options)
+
+
+def test_a_line_fades_with_its_continuum():
+    def model():
+        line = Gaussian(F=0.02, mu=6.5, sigma=0.3)
+        line.mu.fix = line.sigma.fix = True
+        return Model(PointSource("src", RA, DEC, powerlaw(0.1) + line, polarization=stokes()))
+
+    data = simulate_observation(model(), exposure=6e4, rng=1, **SMALL)
+    (unit,) = data.detectors
+    is_kept = (unit.events.time < START + 3e4) | (np.arange(len(unit.events)) % 4 == 0)
+    data = replace(data, detectors=(replace(unit, events=unit.events.take(is_kept)),))
+    analysis = best_fit(JointLikelihood(model(), DataList(IXPELike("ixpe", data))))
+    bright, faint = polarization_in_bins(analysis, time=2)["src"]
+    assert faint.flux == pytest.approx(bright.flux / 4, abs=3.5 * faint.flux_error)

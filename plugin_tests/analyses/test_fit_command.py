@@ -1,16 +1,29 @@
 """`fit_observation`, and the files that it writes."""
 
 import csv
+import re
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from astromodels import Model, PointSource, TbAbs
+from astropy.io import fits
 from threeML import load_analysis_results
 
-from plugin_tests.builders import DEC, PLANE, RA, disk, point_model, powerlaw, pull
-from threeml_ixpe import IXPEError, IXPEWarning, polarization_summary, simulate_observation, stokes
+from plugin_tests.builders import DEC, PLANE, RA, disk, fit, point, point_model, powerlaw, pull
+from threeml_ixpe import (
+    IXPEError,
+    IXPELike,
+    IXPEWarning,
+    polarization_summary,
+    simulate_observation,
+    stokes,
+    write_observation,
+)
 from threeml_ixpe.analyses import report
 from threeml_ixpe.analyses.fit_command import fit_observation
+from threeml_ixpe.cli import main
 
 SMALL = {"detectors": [1], "misclassification": None}
 FIGURES = ["image", "light_curve", "modulation", "polarization", "radial_profile", "spectra"]
@@ -120,7 +133,95 @@ def test_an_extended_source_is_sent_to_the_map(tmp_path, no_figures, radius):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.filterwarnings("ignore:The model does not describe")
-def test_a_blurred_point_is_not_extended(tmp_path, no_figures):
-    fit_observation(absorbed(1e-4, 0.5, blur=6), tmp_path)
-    assert "sigma" in (tmp_path / "polarization.tex").read_text()
+def parameters_after(data, folder, *flags):
+    """Run the command on these events, and read each parameter's value and upper error."""
+    write_observation(data, folder / "data", overwrite=True)
+    assert (
+        main(["fit", str(folder / "data"), "-o", str(folder / "out"), "--overwrite", *flags]) == 0
+    )
+    with (folder / "out/parameters.csv").open() as stream:
+        return {
+            row["parameter"].rpartition(".")[2]: (float(row["value"]), float(row["error_above"]))
+            for row in csv.DictReader(stream)
+        }
+
+
+def is_near(measured, truth):
+    return abs(measured[0] - truth) < 3.5 * measured[1]
+
+
+@pytest.mark.parametrize("blur", [0, 4, 8.8])
+def test_a_blur_is_fitted_where_the_image_has_one(tmp_path, no_figures, blur):
+    found = parameters_after(absorbed(1e-4, blur=blur), tmp_path)
+    assert is_near(found["ixpe_blur"], blur) if blur else "ixpe_blur" not in found
+    assert is_near(found["K_2"], 0.1)
+    assert "The model passes" in (tmp_path / "out/summary.txt").read_text()
+
+
+def test_a_very_wide_blur_is_fitted_with_a_warning(tmp_path, no_figures):
+    with pytest.warns(IXPEWarning, match="blurred by 13 arcsec.*small nebula"):
+        fit_observation(absorbed(1e-4, blur=13), tmp_path)
+
+
+def unequal_units(norm):
+    model = point_model(norm=norm, q=0.1)
+    options = {"exposure": 3e4, "misclassification": None}
+    parts = [
+        simulate_observation(model, detectors=[number], area_factor=factor, rng=number, **options)
+        for number, factor in {1: 1, 2: 0.96, 3: 0.92}.items()
+    ]
+    return replace(parts[0], detectors=tuple(part.detectors[0] for part in parts))
+
+
+def test_each_unit_gets_a_factor_unless_the_source_is_faint(tmp_path, no_figures):
+    found = parameters_after(unequal_units(0.2), tmp_path)
+    assert is_near(found["ixpe_cons_du2"], 0.96) and is_near(found["ixpe_cons_du3"], 0.92)
+    assert is_near(found["K_2"], 0.2) and found["ixpe_cons_du3"][1] < 0.01
+    assert "ixpe_cons_du2" not in parameters_after(unequal_units(1e-3), tmp_path)
+    assert "ixpe_cons_du2" in parameters_after(unequal_units(1e-3), tmp_path, "--du-factors")
+
+
+def test_the_flags_of_the_corrections(tmp_path, no_figures):
+    data = unequal_units(0.2)
+    found = parameters_after(data, tmp_path, "--no-du-factors", "--blur", "0.5")
+    text = (tmp_path / "out/summary.txt").read_text()
+    assert not any("cons" in name or "blur" in name for name in found) and "blur = 0.5" in text
+    assert "Nothing found can bias" in text and "DUs' counts or spectra disagree" in text
+    found = parameters_after(absorbed(1e-4, blur=3), tmp_path, "--gain", "--blur", "fit")
+    assert is_near(found["ixpe_gain_slope_du1"], 1) and is_near(found["ixpe_blur"], 3)
+
+
+def test_a_saved_models_own_corrections_stay(tmp_path, no_figures):
+    model, data = point_model(), unequal_units(0.1)
+    plugin = IXPELike("ixpe", data)
+    plugin.fix_effective_area_correction(0.95, detectors=[2, 3])
+    plugin.fix_psf_blur(1.0)
+    fit(model, plugin)
+    model.save(str(tmp_path / "model.yml"))
+    found = parameters_after(data, tmp_path, "--model", str(tmp_path / "model.yml"))
+    assert not any("cons" in name or "blur" in name for name in found)
+    assert "cons_du3 = 0.95" in (tmp_path / "out/summary.txt").read_text()
+
+
+@pytest.mark.parametrize("command", ["fit", "map"])
+def test_the_files_keep_the_warnings_and_name_the_source(tmp_path, no_figures, capsys, command):
+    truth = Model(point(norm=1e-6), point("other", norm=0.05, at=(0, 150)))
+    folder = write_observation(simulate_observation(truth, rng=1, **SMALL), tmp_path / "data")
+    (folder / "README").write_text("The aspect is poor.")
+    with warnings.catch_warnings(action="default"):
+        assert main([command, str(folder), "-o", str(tmp_path / "out")]) == 0
+    text = (tmp_path / "out/summary.txt").read_text()
+    shown = re.findall(r"^warning: .*", capsys.readouterr().err, re.M)
+    assert "README" in shown[0] and re.findall(r"^warning: .*", text, re.M) == shown
+    if command == "fit":
+        assert "another with --center" in shown[1]
+        assert re.search(r"Fitted source.main at RA 186.65\d+, Dec -62.728\d+, 1[45]\d\.\d ", text)
+
+
+def test_simulated_files_keep_the_warning(tmp_path):
+    point_model().save(str(tmp_path / "model.yml"))
+    options = ["-o", str(tmp_path / "out"), "--pointing", "10", "10", "--exposure", "100"]
+    with warnings.catch_warnings(action="default"):
+        assert main(["simulate", str(tmp_path / "model.yml"), *options]) == 0
+    for path in (tmp_path / "out/event_l2").iterdir():
+        assert "No source lies in the field" in fits.getheader(path, "EVENTS")["WARNING"]

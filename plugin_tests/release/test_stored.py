@@ -80,11 +80,6 @@ def test_a_new_fit_ends_where_the_releases_did(release, group):
         assert found[f"{name}_error"] == pytest.approx(error, rel=0.01)
 
 
-@pytest.mark.xfail(
-    reason="model.save breaks the line in '[IXPELike ixpe]', and the note is then not recognized",
-    raises=(AssertionError, threeml_ixpe.IXPEWarning),
-    strict=True,
-)
 @pytest.mark.parametrize("release", [SECOND], ids=str)
 def test_a_saved_alignment_holds_for_events_too_few_to_measure_it():
     model = load_model(str(stored.ALIGNED_MODEL))

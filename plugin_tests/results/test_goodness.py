@@ -23,6 +23,8 @@ def test_a_right_model_passes(analysis):
         "psi",
         "time",
         "phase",
+        "source_time",
+        "background_time",
         "polarization_time",
         "polarization_phase",
         "polarization_sky",
@@ -42,17 +44,17 @@ def test_p_values_of_a_right_model_are_uniform():
         side = "greater" if name.startswith("polarization") else "two-sided"
         p_values = [check[name].p_value for check in checks]
         assert stats.kstest(p_values, "uniform", alternative=side).pvalue > 0.002
-    per_dof = [
-        test.chi2 / test.dof for check in checks if (test := check["polarization_time"]).dof > 2
-    ]
-    assert 1 < np.mean(per_dof) < 1.5
+    for check in checks:
+        for name in ("polarization_time", "polarization_sky"):
+            test = check[name]
+            assert stats.chi2.sf(test.chi2, test.dof) == pytest.approx(test.p_value)
     assert sum(not check.passed for check in checks) <= 2
 
 
 def failures(truth, model, **options):
     observation = simulate_observation(truth, rng=3, **SMALL, **options)
     check = check_fit(fit(model, IXPELike("ixpe", observation, radius=130, **options)))
-    assert not check.passed and "NOT" in str(check)
+    assert not check.passed and "does not pass" in str(check)
     return check, {name for name, test in check.items() if test.p_value < 1e-4}
 
 
@@ -79,7 +81,8 @@ def test_missing_variability_shows(name):
     truth, epochs = point_model(), [0, 0.5] if name == "phase" else [226e6, 226.1e6]
     profile = tabulated_profile(epochs, [1, 1.4], scale=0.04, variable=name)
     truth.link(truth.src.spectrum.main.Powerlaw.K, add_variable(truth, name), profile)
-    assert failures(truth, point_model(), phase=lambda time: time / 3)[1] == {name}
+    failed = failures(truth, point_model(), phase=lambda time: time / 3)[1]
+    assert failed == {"phase": {"phase"}, "time": {"time", "source_time"}}[name]
 
 
 def test_values_that_were_not_fitted_fail():

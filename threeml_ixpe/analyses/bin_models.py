@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from astromodels import Model, Parameter, SpectralComponent, clone_model
+import numpy as np
+from astromodels import Gaussian, Model, Parameter, SpectralComponent, clone_model
+from astromodels.sources.source import Source
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.components import (
@@ -13,13 +15,17 @@ from threeml_ixpe.fitting.components import (
     matching_names,
     normalizations,
 )
+from threeml_ixpe.fitting.search.normalizations import set_value
+from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.functions.patterned_polarizations import free_polarization_with
 from threeml_ixpe.model.functions.patterns import Pattern
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.private_api import (
+    parent_of,
     polarization_of,
     replace_polarization,
+    values_restored,
 )
 
 
@@ -71,6 +77,28 @@ def _free_together(parameters: Sequence[Parameter]) -> None:
         )
 
 
+def _free_scales(source: Source) -> list[Parameter]:
+    """The free normalizations, and the fluxes of added lines, which astromodels does not flag."""
+    shapes = [component.shape for component in source.components.values()]
+    norms = [p for p in normalizations(source) if p.free and p.value > 0]
+    lines = [
+        parameter
+        for parameter in Dependencies(shapes).parameters
+        if parameter.free and isinstance(line := parent_of(parameter), Gaussian)
+        if parameter is line.F
+    ]
+    if not (norms and lines):
+        return norms
+    centres = np.array([parent_of(flux).mu.value for flux in lines])
+    before = sum(shape(centres) for shape in shapes)
+    with values_restored(norms + lines):
+        for parameter in norms + lines:
+            set_value(parameter, 2 * parameter.value)
+        # A line in a factor is already scaled by the normalization that it multiplies.
+        is_added = np.allclose(sum(shape(centres) for shape in shapes), 2 * before, 1e-6, 0)
+    return norms + lines if is_added else norms
+
+
 def _common_pattern(components: dict[str, SpectralComponent]) -> Pattern | None:
     """That of the polarized ones among some components, which a bin measures together."""
     readers = [PolarizationReader(polarization_of(each)) for each in components.values()]
@@ -91,9 +119,7 @@ def bin_model(
     for name in nuisance_names:
         if name in copy:
             copy.remove_external_parameter(name)
-    scales = [
-        [p for p in normalizations(each) if p.free and p.value > 0] for each in sky_sources(copy)
-    ]
+    scales = [_free_scales(source) for source in sky_sources(copy)]
     for parameter in copy.free_parameters.values():
         parameter.free = False
     components = components_of(copy)

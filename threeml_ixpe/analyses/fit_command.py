@@ -1,5 +1,6 @@
 """`fit_observation`: from event files to a folder of results, behind `threeml-ixpe fit`."""
 
+from collections.abc import Callable
 from typing import Any
 
 from astromodels import Model
@@ -8,17 +9,20 @@ from threeML import JointLikelihood
 
 from threeml_ixpe.analyses import report
 from threeml_ixpe.analyses.bins import asked_bins, polarization_in_bins
+from threeml_ixpe.analyses.fit_corrections import Corrections, check_blur
 from threeml_ixpe.analyses.point_source import find_source, require_point_like
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, kept_warnings, warn
 from threeml_ixpe.fitting.first_fit import fit_power_law, fit_spectrum_at
 from threeml_ixpe.fitting.quiet import without_chatter
 from threeml_ixpe.fitting.running import joint_likelihood, run_fit
+from threeml_ixpe.instrument.point_image import place_text
 from threeml_ixpe.observation.files.reading import DataLike, read_observation
 from threeml_ixpe.observation.source_region import make_region
 from threeml_ixpe.output import refuse_existing, written_whole
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.quantities import as_radec
-from threeml_ixpe.results.goodness import FALSE_ALARM_RATE, check_fit
+from threeml_ixpe.results.comparison import Comparison
+from threeml_ixpe.results.goodness import check_fit
 from threeml_ixpe.results.summary import polarization_summary, require_polarized
 from threeml_ixpe.typing import PathLike
 
@@ -40,19 +44,7 @@ def _plugin_and_place(
     return IXPELike("ixpe", observation, **options), place
 
 
-def _fit_point(
-    plugin: IXPELike, spectrum: Function | None, place: tuple[float, float], as_point: bool
-) -> tuple[JointLikelihood, list[str]]:
-    if spectrum is None:
-        analysis, notes = fit_power_law(plugin, *place)
-    else:
-        analysis, notes = fit_spectrum_at(plugin, spectrum, *place), []
-    if not as_point:
-        require_point_like(plugin)
-    return analysis, notes
-
-
-def _fit_model(plugin: IXPELike, model: Model) -> tuple[JointLikelihood, list[str]]:
+def _fit_model(plugin: IXPELike, model: Model) -> JointLikelihood:
     analysis = joint_likelihood(model, plugin)
     if not analysis.likelihood_model.free_parameters:
         raise IXPEError("The model has no free parameter, and there is no background to fit.")
@@ -60,25 +52,40 @@ def _fit_model(plugin: IXPELike, model: Model) -> tuple[JointLikelihood, list[st
         raise IXPEError(
             "The fit found no maximum. Fix the model's parameters that IXPE's band cannot measure."
         )
-    return analysis, []
+    return analysis
+
+
+def _first_fit(
+    plugin: IXPELike, model: Model | None, spectrum: Function | None, place: tuple[float, float]
+) -> tuple[JointLikelihood, list[str]]:
+    """The analysis, and notes on what was decided."""
+    if model is not None:
+        return _fit_model(plugin, model), []
+    if spectrum is not None:
+        return fit_spectrum_at(plugin, spectrum, *place), []
+    return fit_power_law(plugin, *place)
+
+
+def _sources_text(plugin: IXPELike) -> str:
+    """Where each fitted source's image lies."""
+    observation, lines = plugin.dataset.selected.observation, []
+    for name, place in Comparison(plugin).centroids().items():
+        ra, dec = map(float, observation.plane.to_sky(*place))
+        where = place_text(observation, (ra, dec), observation.target_deg)
+        lines.append(f"Fitted {name} {where} from the header's target.")
+    return "\n".join(lines)
 
 
 def _check_as_text(plugin: IXPELike) -> str:
-    """The table of `check_fit`, with a warning if the model fails."""
+    """The result of `check_fit`, with a warning if what it found can bias the polarization."""
     try:
         check = check_fit(plugin)
     except IXPEError:
         return "There are too few events to check the fit."
-    if not check.passed:
-        is_round = plugin.dataset.telescopes[0].psf.name == "round"
-        hint = (
-            " A bright source can fail on the round PSF alone; see the PSF line of the summary."
-            if is_round and check["sky"].p_value < FALSE_ALARM_RATE
-            else ""
-        )
+    if check.can_bias_polarization:
         warn(
-            f"The model does not describe the data (p = {check.p_value:.2g}), which can bias the "
-            f"polarization. Look at the check's table and at the figures.{hint}"
+            "The model does not describe the data, in a way that can bias the polarization. The "
+            "check of the fit says how; look at the figures too."
         )
     return str(check)
 
@@ -91,7 +98,9 @@ def fit_observation(
     spectrum: Function | None = None,
     bins: dict[str, Any] | None = None,
     as_point: bool = False,
+    corrections: Corrections | None = None,
     overwrite: bool = False,
+    reword: Callable[[str], str] = str,
     **plugin_options: Any,
 ) -> JointLikelihood:
     """Fit one observation, print the result, and write it to a folder with its figures.
@@ -112,8 +121,12 @@ def fit_observation(
         By "energy", "time" or "phase", as for `polarization_in_bins`.
     as_point : bool
         Fit that point source even if the image is extended.
+    corrections : Corrections, optional
+        By default a blur and a factor for each DU are fitted where the data can tell.
     overwrite : bool
         Whether to replace files of those names in an existing folder.
+    reword : callable
+        Puts a warning in the words in which the user saw it, for summary.txt.
     **plugin_options
         For `IXPELike`.
 
@@ -126,15 +139,18 @@ def fit_observation(
         raise IXPEError(f"{target} is a file, but the results need a folder. Choose another name.")
     if model is not None:
         require_polarized(model)
-    with written_whole(target, overwrite) as folder, without_chatter():
+    with written_whole(target, overwrite) as folder, without_chatter(), kept_warnings() as warned:
         folder.mkdir()
         plugin, place = _plugin_and_place(data, model is None, plugin_options)
         bins = {name: asked_bins(name, each, [plugin]) for name, each in (bins or {}).items()}
-        analysis, notes = (
-            _fit_point(plugin, spectrum, place, as_point)
-            if model is None
-            else _fit_model(plugin, model)
-        )
+        corrections = corrections or Corrections()
+        corrections.set_asked(plugin)
+        analysis, notes = _first_fit(plugin, model, spectrum, place)
+        if corrections.free_needed(plugin):
+            analysis = _fit_model(plugin, analysis.likelihood_model)
+        if model is None and not as_point:
+            require_point_like(plugin)
+        check_blur(plugin)
         summary, rows = polarization_summary(analysis), report.parameter_rows(analysis)
         binned = [polarization_in_bins(analysis, **{name: ends}) for name, ends in bins.items()]
         lines = [
@@ -142,12 +158,13 @@ def fit_observation(
             for path, value, below, above, _ in rows
             if path not in plugin.nuisance_parameters
         ]
-        sections = [plugin, "\n".join(lines + notes), _check_as_text(plugin), summary, *binned]
+        fitted = "\n".join([_sources_text(plugin), *lines, *notes])
+        sections = [plugin, fitted, _check_as_text(plugin), summary, *binned]
         text = "\n\n".join(map(str, sections))
         analysis.results.write_to(str(folder / "results.fits"))
         report.write_csv(folder / "parameters.csv", _PARAMETER_COLUMNS, rows)
         report.write_tables(folder, summary, binned)
-        (folder / "summary.txt").write_text(text + "\n", "utf-8", "backslashreplace")
         report.write_figures(folder, plugin, summary, binned)
+        report.write_summary(folder, text, map(reword, warned))
     print(f"{text}\n\nWrote the results and figures to {target}")
     return analysis

@@ -10,10 +10,11 @@ from astromodels import Model, clone_model
 
 from threeml_ixpe.analyses import ladder_models
 from threeml_ixpe.analyses.ladder_table import Ladder
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, kept_warnings
 from threeml_ixpe.estimators.aperture import (
     DEFAULT_APERTURE_ARCSEC,
     Aperture,
+    center_of,
     has_event_modulation,
     weighted_spectral_fit,
 )
@@ -29,7 +30,6 @@ from threeml_ixpe.particles.particle_cut import NO_CUT, passes_particle_cut
 from threeml_ixpe.plugin.access import bind_without_aligning, share_alignment
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.polarimetry.result import PolarizationResult, with_notes
-from threeml_ixpe.quantities import as_radec
 from threeml_ixpe.results.summary import polarization_summary
 from threeml_ixpe.typing import AngleLike, Array, PositionLike, Ranges
 
@@ -46,9 +46,12 @@ _SHARED_OPTIONS = (
     "psf",
     "position_angles",
     "dither",
+    "screen_aspect",
 )
 
 
+# Each rung reads the same events, and would repeat the first one's warnings.
+@kept_warnings()
 def polarization_ladder(
     data: DataLike,
     model: Model | None = None,
@@ -77,7 +80,7 @@ def polarization_ladder(
     Parameters
     ----------
     data, center, phase, phase_ranges
-        As for `IXPELike`.
+        As for `Aperture`. The fits' circles have the aperture's centre.
     model : astromodels Model, optional
         For the fits; it is not changed. By default a point source at `center` with a curved
         spectrum and, with `off_pulse`, a steady point source beneath it.
@@ -97,10 +100,10 @@ def polarization_ladder(
     prepare : callable, optional
         Called with each plugin before its fit, as in ``lambda ixpe: ixpe.use_psf_blur()``.
     align : bool
-        As for `IXPELike`. The aperture stays at `center`.
+        As for `IXPELike`. With False, the default aperture also stays on the header's target.
     **options
         `energy_range`, `detectors`, `time_ranges`, `gray_filter`, `exposure`, `responses`, `psf`,
-        `position_angles` and `dither`, as for `IXPELike`.
+        `position_angles`, `dither` and `screen_aspect`, as for `IXPELike`.
 
     Returns
     -------
@@ -124,12 +127,13 @@ def polarization_ladder(
         exposure=options.pop("exposure", None),
         columns=[phase] if isinstance(phase, str) else [],
     )
-    options |= {"center": center, "phase": phase}
+    options |= {"phase": phase}
     if background is None and off_pulse is None:
         background = _DEFAULT_ANNULUS_ARCSEC
     make_aperture = partial(
         Aperture,
         observation,
+        center=center if align or center is not None else observation.target_deg,
         radius=radius,
         background=background,
         off_pulse=off_pulse,
@@ -141,14 +145,15 @@ def polarization_ladder(
     cut = None if cut == NO_CUT else cut
     whole = make_aperture(particle_cut=NO_CUT)
     cleaned = whole if cut is None else make_aperture(particle_cut=cut)
-    pcube = whole.pcube()
+    # Offsets that `prepare` may set are measured from the target, not from its image.
+    position = observation.target_deg if prepare and center is None else center_of(whole)
+    pcube, center = whole.pcube(), center_of(whole)
     rungs = _Rungs([pcube])
     _add_estimators(rungs, whole, cleaned, cut)
 
     on, off = on_and_off_phases(phase_ranges, off_pulse)
     energy_range = options.get("energy_range", (2, 8))
     if model is None:
-        position = observation.target_deg if center is None else as_radec(center)
         model = ladder_models.default_model(
             position, channel_range(energy_range), whole, pcube, pulsed=off is not None
         )
@@ -161,6 +166,7 @@ def polarization_ladder(
             center=center,
             radius=radius,
             energy_range=energy_range,
+            screen_aspect=options.get("screen_aspect", True),
         )
         model = ladder_models.with_profile(model, name, profile)
 
@@ -173,6 +179,7 @@ def polarization_ladder(
         plugin = IXPELike(
             "ladder",
             observation,
+            center=center,
             radius=fit_radius,
             phase_ranges=ranges,
             align=align,

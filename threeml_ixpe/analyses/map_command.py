@@ -1,12 +1,13 @@
 """`map_observation`: from event files to a folder with a map, behind `threeml-ixpe map`."""
 
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from threeml_ixpe.analyses import report
 from threeml_ixpe.analyses.sky_map import polarization_map
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, kept_warnings
 from threeml_ixpe.fitting.quiet import without_chatter
 from threeml_ixpe.observation.files.reading import DataLike
 from threeml_ixpe.output import refuse_existing, written_whole
@@ -24,11 +25,13 @@ def map_observation(
     *,
     magnetic: bool = False,
     overwrite: bool = False,
+    reword: Callable[[str], str] = str,
     **options: Any,
 ) -> None:
     """Write map.fits, map.reg, map.csv, map.png and summary.txt, all of them or none.
 
-    `options` are those of `polarization_map` and of `IXPELike`.
+    `options` are those of `polarization_map` and of `IXPELike`. `reword` is as for
+    `fit_observation`.
     """
     target = refuse_existing(output, overwrite)
     if target.is_file():
@@ -36,15 +39,15 @@ def map_observation(
     map_options = {name: options.pop(name) for name in _MAP_OPTIONS if name in options}
     if "region" not in options:
         options.setdefault("radius", _RADIUS_ARCSEC)
-    with written_whole(target, overwrite) as folder, without_chatter():
+    with written_whole(target, overwrite) as folder, without_chatter(), kept_warnings() as warned:
         folder.mkdir()
         plugin = IXPELike("ixpe", data, **options)
         sky_map = polarization_map(plugin, **map_options)
         sky_map.write(folder / "map.fits", magnetic=magnetic)
         table, text = sky_map.to_table(), f"{plugin}\n\n{sky_map}"
         report.write_csv(folder / "map.csv", table.colnames, table.iterrows())
-        (folder / "summary.txt").write_text(text + "\n", "utf-8", "backslashreplace")
         figure = Figure((5.9, 6.0), layout="constrained")
         sky_map.plot(magnetic=magnetic, ax=figure.add_subplot())
         figure.savefig(folder / "map.png", dpi=report.DPI)
+        report.write_summary(folder, text, map(reword, warned))
     print(f"{text}\n\nWrote the map and its figure to {target}")

@@ -22,6 +22,12 @@ DPI = 170
 _PANEL_INCHES = (4.6, 4.1)
 
 
+def write_summary(folder: Path, text: str, warnings: Iterable[str]) -> None:
+    """summary.txt: the warnings, which a reader must not miss, and then what was printed."""
+    warned = "".join(f"warning: {warning}\n\n" for warning in warnings)
+    (folder / "summary.txt").write_text(f"{warned}{text}\n", "utf-8", "backslashreplace")
+
+
 def write_csv(path: Path, names: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Text is quoted, and gets an apostrophe if a spreadsheet would take it for a formula."""
 

@@ -1,18 +1,21 @@
 """`Aperture`: the estimators that need no model."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.estimators.ratios import mean_by_energy, ratio_of_sums, source_fractions
 from threeml_ixpe.estimators.sample import (
     BackgroundLike,
+    Sample,
     background_region,
     check_apart,
     leakage_per_event,
+    off_centre_source,
     on_and_off_phases,
     take_sample,
 )
@@ -20,10 +23,16 @@ from threeml_ixpe.estimators.track_weights import modulation_from_w_mom
 from threeml_ixpe.estimators.weighted_fit import fit_weighted_spectra
 from threeml_ixpe.instrument.checks import check_band, check_gray_filter, check_late_du2
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
+from threeml_ixpe.instrument.point_image import (
+    LEAST_OFFSET_ARCSEC,
+    point_source_at,
+    warn_if_centred_on,
+)
 from threeml_ixpe.instrument.response import Response
 from threeml_ixpe.instrument.response_files import ResponseChoice
 from threeml_ixpe.instrument.telescope import build_telescopes
 from threeml_ixpe.instrument.weighted_response import load_weighted_responses
+from threeml_ixpe.observation.aspect import screened_times
 from threeml_ixpe.observation.channels import channel_energy_kev, channel_range
 from threeml_ixpe.observation.files.reading import DataLike, read_observation
 from threeml_ixpe.observation.prior_cuts.phase_checks import within_recorded_phases
@@ -59,8 +68,11 @@ class Aperture:
 
     Parameters
     ----------
-    data, center, region
+    data, region
         As for `IXPELike`.
+    center : (ra, dec) in degrees or SkyCoord, optional
+        By default the target in the header. If a point source clearly lies off that, by up to 40
+        arcsec, the aperture is centred on the source, with a warning.
     radius : float or Quantity, optional
         Arcsec; by default 60.
     background : (float, float), path or `regions` object, optional
@@ -75,7 +87,7 @@ class Aperture:
         errors.
     energy_range, detectors, phase, time_ranges, phase_ranges, particle_cut, gray_filter, exposure
         As for `IXPELike`.
-    responses, psf, position_angles, dither
+    screen_aspect, responses, psf, position_angles, dither
         As for `IXPELike`. The PSF matters only to the leakage correction.
 
     Examples
@@ -107,6 +119,7 @@ class Aperture:
         psf: str = "auto",
         position_angles: Mapping[int, AngleLike] | None = None,
         dither: AngleLike = NOMINAL_DITHER_ARCSEC,
+        screen_aspect: bool = True,
     ) -> None:
         if background is not None and off_pulse is not None:
             raise IXPEError("Give background or off_pulse, not both: off-pulse events hold both.")
@@ -119,16 +132,9 @@ class Aperture:
         )
         if radius is None and region is None:
             radius = DEFAULT_APERTURE_ARCSEC
-        area = make_region(observation, center=center, radius=radius, region=region)
         phase, on = within_recorded_phases(observation, phase, on)
         times = as_time_ranges(time_ranges, observation)
-        all_cuts = [Cuts(area, channel_range(energy_range), times, on)]
-        if off is not None:
-            all_cuts.append(replace(all_cuts[0], phase_ranges=off))
-        elif background is not None:
-            outer = background_region(observation, background, center)
-            check_apart(area, outer)
-            all_cuts.append(replace(all_cuts[0], region=outer))
+        lost = screened_times(observation, times) if screen_aspect else None
         telescopes = build_telescopes(
             observation,
             psf=psf,
@@ -143,19 +149,51 @@ class Aperture:
                 f"Only some of {', '.join(d.origin for d in observation.detectors)} have W_NN. "
                 "Take each kind of reconstruction by itself, with detectors=."
             )
-        check_band(all_cuts[0].channels, telescopes)
+        channels = channel_range(energy_range)
+        check_band(channels, telescopes)
         masks, particle_cut = None, chosen_particle_cut(observation, particle_cut)
         if particle_cut is not None:
             masks = [passes_particle_cut(each, particle_cut) for each in observation.detectors]
         timed = with_phases(observation, phase)
-        self._sample = self._uncut = take_sample(*timed, telescopes, all_cuts, masks)
+
+        def sample_around(center: PositionLike | None) -> Sample:
+            area = make_region(observation, center=center, radius=radius, region=region)
+            all_cuts = [Cuts(area, channels, times, on, lost)]
+            if off is not None:
+                all_cuts.append(replace(all_cuts[0], phase_ranges=off))
+            elif background is not None:
+                outer = background_region(observation, background, center)
+                check_apart(area, outer)
+                all_cuts.append(replace(all_cuts[0], region=outer))
+            return take_sample(*timed, telescopes, all_cuts, masks)
+
+        psfs, target = [telescope.psf for telescope in telescopes], observation.target_deg
+        source = point_source_at(observation, target, psfs)
+        self._target_image_deg = source or target
+        self._center_deg = target if center is None else as_radec(center)
+        if center is None and region is None and self._target_image_deg != target:
+            try:
+                self._sample = sample_around(source)
+            except IXPEError:
+                # The files may be cut around the target, or a background region lie too near.
+                self._sample = sample_around(None)
+            else:
+                self._center_deg = self._target_image_deg
+                warn_if_centred_on(observation, self._center_deg)
+        else:
+            self._sample = sample_around(center)
+        self._uncut = self._sample
         if masks is not None:
+            all_cuts = [part.cuts for part in self._sample.parts]
             parts = tuple(select_events(*timed, cuts, allow_empty=True) for cuts in all_cuts)
             self._uncut = replace(self._sample, parts=parts)
+        self._off_centre_source_deg = off_centre_source(
+            observation, self._sample, source, is_circle=region is None
+        )
         check_late_du2(observation)
         check_gray_filter(observation, telescopes)
         self._observation = self._sample.parts[0].observation
-        self._energies_kev = channel_energy_kev(all_cuts[0].channels)
+        self._energies_kev = channel_energy_kev(channels)
         self._polarized_background = polarized_background
         self._has_own_responses = responses is not None and str(responses).lower() != "caldb"
 
@@ -213,7 +251,7 @@ class Aperture:
             Subtract a point source's polarization leakage (Eqs. 7 and 8). It matters where the
             aperture is small and not centred on the source.
         position : (ra, dec) in degrees or SkyCoord, optional
-            Of that point source; by default the target in the header.
+            Of that point source; by default the header's target, where its image lies.
 
         Returns
         -------
@@ -245,10 +283,25 @@ class Aperture:
             weights *= sample.by_event(fractions)
         leaked = None
         if leakage:
-            sky = self._observation.target_deg if position is None else as_radec(position)
-            place = self._observation.plane.to_plane(*sky)
-            leaked = leakage_per_event(sample, place, self._polarized_background)
+            sky = self._leaking_source_deg(position)
+            leaked = leakage_per_event(sample, sky, self._polarized_background)
         return self._estimate("mle", weights, modulation, leaked)
+
+    def _leaking_source_deg(self, position: PositionLike | None) -> tuple[float, float]:
+        """A position that is the target's stands for the target's image, wherever that lies."""
+        target, plane = self._observation.target_deg, self._observation.plane
+        sky = target if position is None else as_radec(position)
+        distance = np.hypot(*np.subtract(plane.to_plane(*sky), plane.to_plane(*target)))
+        is_target = distance < LEAST_OFFSET_ARCSEC and self._target_image_deg != target
+        return self._target_image_deg if is_target else sky
+
+    @cached_property
+    def _ignored_leakage(self) -> Array | None:
+        """`leakage_per_event` of a point source that is off the aperture's centre."""
+        if (source := self._off_centre_source_deg) is not None:
+            with suppress(IXPEError):
+                return leakage_per_event(self._sample, source, self._polarized_background)
+        return None
 
     @cached_property
     def _event_modulation(self) -> tuple[Array, Array] | None:
@@ -318,12 +371,30 @@ class Aperture:
                 f"{self._observation.detectors[0].origin}: the {inside.sum()} events of the "
                 f"aperture ({sample.parts[0].cuts}) are too few for an error. Widen the cuts."
             )
+        if leaked is None:
+            self._warn_of_leakage(factor / net.sum(), covariance)
         return replace(
             from_gaussian(name, float(q), float(u), covariance, ONE_SIGMA),
             counts=int(inside.sum()),
             background_counts=abs(float(signs[~inside].sum())),
             leakage=(float(shift[0]), float(shift[1])),
         )
+
+    def _warn_of_leakage(self, event_weights: Array, covariance: Array) -> None:
+        if self._off_centre_source_deg is None or self._ignored_leakage is None:
+            return
+        shift, (ra, dec) = self._ignored_leakage @ event_weights, self._off_centre_source_deg
+        if shift @ np.linalg.solve(covariance, shift) > 1:
+            warn(
+                f"The aperture ({self._sample.parts[0].cuts.region.description}) is not centred on "
+                f"the point source at RA {ra:.5f}, Dec {dec:.5f}, whose leakage shifts q and u by "
+                "more than their error. Centre it there, or use mle(leakage=True, position=...)."
+            )
+
+
+def center_of(aperture: Aperture) -> tuple[float, float]:
+    """RA and Dec of a circular aperture's centre."""
+    return aperture._center_deg
 
 
 def has_event_modulation(aperture: Aperture) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.units import Quantity
 
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.instrument.point_image import LEAST_OFFSET_ARCSEC, point_source_at
 from threeml_ixpe.instrument.telescope import Telescope, at_rolls_of
 from threeml_ixpe.likelihood.spatial.imaging import basis_images, convolved, psi_averaged
 from threeml_ixpe.likelihood.spatial.sky_grid import check_exposure, make_grid
@@ -157,8 +158,35 @@ def take_sample(
     return replace(sample, scales=exposures[0] / exposures[1])
 
 
+def off_centre_source(
+    observation: Observation,
+    sample: Sample,
+    target_deg: tuple[float, float] | None,
+    *,
+    is_circle: bool,
+) -> tuple[float, float] | None:
+    """The point source whose leakage does not cancel in the aperture, if there is one.
+
+    It is that near the aperture's middle, or else `target_deg`: the target, if it is one.
+    """
+    plane, region = observation.plane, sample.parts[0].cuts.region
+    middle = np.reshape(region.bounds, (2, 2)).mean(axis=1)
+
+    def is_central(source: tuple[float, float] | None) -> bool:
+        if source is None or not is_circle:
+            return False
+        return bool(np.hypot(*(middle - plane.to_plane(*source))) < LEAST_OFFSET_ARCSEC)
+
+    if is_central(target_deg):
+        return None
+    ra, dec = map(float, plane.to_sky(*middle))
+    psfs = [telescope.psf for telescope in sample.telescopes]
+    source = point_source_at(observation, (ra, dec), psfs) or target_deg
+    return None if is_central(source) else source
+
+
 def leakage_per_event(
-    sample: Sample, position_arcsec: tuple[Array, Array], polarized_background: bool
+    sample: Sample, position_deg: tuple[float, float], polarized_background: bool
 ) -> Array:
     """The mean q and u that leakage gives the net events of an unpolarized point source.
 
@@ -166,6 +194,7 @@ def leakage_per_event(
     divided by that of I_0, which the equation takes to be 1.
     """
     aperture, *others = sample.parts
+    position_arcsec = aperture.observation.plane.to_plane(*position_deg)
     # Off-pulse events share the aperture, and whatever light they hold has the same pattern.
     regions = [part.cuts.region for part in others if part.cuts.region is not aperture.cuts.region]
     net = _integrals(sample, aperture.cuts.region, position_arcsec)

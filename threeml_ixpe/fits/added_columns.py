@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from threeml_ixpe.fits.table import BLOCK_BYTES, CHUNK_BYTES, FitsFile, Table
-from threeml_ixpe.fits.writing import write_hdu
+from threeml_ixpe.fits.writing import warning_cards, write_hdu
 from threeml_ixpe.typing import Array
 
 _VALUE_BYTES = 4
@@ -20,7 +20,12 @@ _STALE_KEYWORDS = ("TSCAL", "TZERO", "TNULL", "TDIM", "TDISP", "TDMIN", "TDMAX",
 
 
 def write_with_columns(
-    table: Table, columns: Mapping[str, str], values: Iterable[Array], history: str, path: Path
+    table: Table,
+    columns: Mapping[str, str],
+    values: Iterable[Array],
+    history: str,
+    path: Path,
+    warned: Iterable[str] = (),
 ) -> None:
     """Copy the file that holds `table` to `path`, gzipped if that ends in .gz.
 
@@ -32,7 +37,7 @@ def write_with_columns(
     values : iterable of arrays, shape (rows, len(columns))
         The columns' values for consecutive runs of rows.
     history : str
-        Added to the table's header.
+        Added to the table's header, as are the warnings in `warned`.
     """
     file = table.file
     plain = path.with_name(path.name + ".plain") if path.suffix.lower() == ".gz" else path
@@ -47,6 +52,7 @@ def write_with_columns(
             if hdu is table.hdu:
                 _declare_columns(header, table, columns)
                 header.add_history(history)
+                header.update(warning_cards(warned))
                 data = _widened_table(table, list(columns), values)
             else:
                 data = _copied(file, hdu.data_start, end)

@@ -35,6 +35,12 @@ def header_text(text: object) -> str:
     return re.sub(r"[^ -~]", "?", re.sub(r"\s", " ", plain))
 
 
+def warning_cards(warnings: Iterable[str]) -> dict[str, str]:
+    """The keyword that keeps a command's warnings in the file that it writes, if there are any."""
+    text = header_text(" ".join(warnings))
+    return {"WARNING": text} if text else {}
+
+
 def safe_header(values: Mapping[str, object]) -> fits.Header:
     """Cards for plain values, leaving out any that would change the layout of an HDU."""
     header = fits.Header({"LONGSTRN": "OGIP 1.0"})

@@ -1,6 +1,6 @@
 """Point-spread functions, as densities per square arcsec toward east and north."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import ClassVar, TypeAlias
@@ -75,7 +75,8 @@ class SkyPSF:
         along_columns, along_rows = self.to_image_axes(east_arcsec, north_arcsec)
         centre = (len(self.image) - 1) / 2
         where = [centre + along_rows / PIXEL_ARCSEC, centre + along_columns / PIXEL_ARCSEC]
-        return np.maximum(ndimage.map_coordinates(_splines(self), where, prefilter=False), 0.0)
+        splines = _splines(replace(self, position_angle_rad=0.0))
+        return np.maximum(ndimage.map_coordinates(splines, where, prefilter=False), 0.0)
 
 
 @lru_cache(maxsize=3)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -18,42 +19,62 @@ from threeml_ixpe.instrument.psf import (
     round_psf,
 )
 from threeml_ixpe.instrument.response import Response
-from threeml_ixpe.observation.events import DetectorData, Roll
+from threeml_ixpe.instrument.roll import estimate_rolls
+from threeml_ixpe.observation.events import DetectorData, Observation, Roll
 from threeml_ixpe.observation.simulation_record import PSF_NAMES, simulation_record
 from threeml_ixpe.typing import AngleLike, Array
 
 
+@dataclass(frozen=True)
+class ChosenPSF:
+    """A PSF, its name with the reason for it, and the rolls over which it is averaged."""
+
+    psf: PSF
+    text: str
+    rolls: tuple[Roll, ...]
+
+
 def choose_psfs(
-    detectors: Sequence[DetectorData],
+    observation: Observation,
     responses: Sequence[Response],
     psf: str,
     position_angles: Mapping[int, AngleLike] | None,
-) -> list[tuple[PSF, str]]:
-    """Each detector's PSF, with its name and the reason for it as a text for the display.
+) -> list[ChosenPSF]:
+    """Each detector's PSF.
 
     "auto" is the PSF that a simulation was drawn with, and "sky" for real data. Where the sky PSF
     is unavailable for any detector, "auto" gives the round one in its place.
     """
     if psf not in ("auto", *PSF_NAMES):
         raise IXPEError(f'psf must be "auto", "sky", "round" or "caldb"; got {psf!r}.')
-    choices = [
-        _default_choice(detector) if psf == "auto" else (psf, "as asked") for detector in detectors
-    ]
-    angles = {
-        detector.number: _position_angle_rad(detector, position_angles)
-        for detector, (name, _) in zip(detectors, choices, strict=True)
-        if name == "sky"
+    units = {unit.number: unit for unit in observation.detectors}
+    choices = {
+        number: _default_choice(unit) if psf == "auto" else (psf, "as asked")
+        for number, unit in units.items()
     }
-    has_angle = {
-        d.number: angles[d.number] is not None or bool(d.rolls)
-        for d in detectors
-        if d.number in angles
-    }
-    if psf == "auto" and angles and (reason := _why_sky_is_unavailable(has_angle)):
-        choices = [("round", reason) if name == "sky" else (name, why) for name, why in choices]
+    sky = [number for number, (name, _) in choices.items() if name == "sky"]
+    units |= {number: _with_given_angle(units[number], position_angles) for number in sky}
+    obstacle = _fault_of_pack(sky) if psf == "auto" and sky else None
+    lacking = [n for n in sky if units[n].position_angle_rad is None and not units[n].rolls]
+    if lacking and not obstacle:
+        estimate, names = estimate_rolls(observation), ", ".join(f"DU{n}" for n in lacking)
+        if estimate is None or not estimate.fits:
+            why = "there is no date" if estimate is None else estimate
+            obstacle = f"no attitude file for {names}: {why}; see position_angles"
+        if estimate is not None:
+            units |= {unit.number: unit for unit in estimate.detectors if unit.number in lacking}
+            choices |= {n: ("sky", f"{choices[n][1]}; {estimate}") for n in lacking}
+            if obstacle and psf == "sky":
+                warn(f"The sky PSF may be turned wrongly, since there is {obstacle}.")
+    if obstacle and psf == "auto":
+        choices |= dict.fromkeys(sky, ("round", obstacle))
     return [
-        (_load_psf(name, detector, response, angles.get(detector.number)), f"{name} ({why})")
-        for detector, response, (name, why) in zip(detectors, responses, choices, strict=True)
+        ChosenPSF(
+            _load_psf(name, unit, response), f"{name} ({why})", unit.rolls if name == "sky" else ()
+        )
+        for unit, response, (name, why) in zip(
+            units.values(), responses, choices.values(), strict=True
+        )
     ]
 
 
@@ -64,13 +85,11 @@ def _default_choice(detector: DetectorData) -> tuple[str, str]:
     return record.psf, f"as simulated by {record.simulator}"
 
 
-def _why_sky_is_unavailable(has_angle: Mapping[int, bool]) -> str | None:
+def _fault_of_pack(numbers: Sequence[int]) -> str | None:
     if not has_sky_psfs():
         return "no calibration pack; see fetch-calibration"
-    if lacking := [f"DU{number}" for number, is_known in has_angle.items() if not is_known]:
-        return f"no position angle for {', '.join(lacking)}; see position_angles"
     try:
-        for number in has_angle:
+        for number in numbers:
             load_sky_psf(number, 0.0)
     except IXPEError as error:
         warn(f"{error} Until then the round PSF is used in place of the sky PSF.")
@@ -78,22 +97,20 @@ def _why_sky_is_unavailable(has_angle: Mapping[int, bool]) -> str | None:
     return None
 
 
-def _load_psf(
-    name: str, detector: DetectorData, response: Response, angle_rad: float | None
-) -> PSF:
+def _load_psf(name: str, detector: DetectorData, response: Response) -> PSF:
     if name == "caldb":
         return SymmetricPSF(*response.psf_parameters)
     if name == "round":
         return round_psf(detector.number)
-    if angle_rad is None and detector.rolls:
+    if detector.rolls:
         return sky_psf_of_rolls(detector.number, detector.rolls, detector.events.time)
-    if angle_rad is None:
+    if detector.position_angle_rad is None:
         raise IXPEError(
             f'psf="sky" needs the position angle of {detector.origin}. Put its attitude file '
             f"(ixpe<obsid>_det{detector.number}_att_v*.fits, keyword PADYN) in the observation's "
             f"hk folder, or pass position_angles={{{detector.number}: degrees}}."
         )
-    return load_sky_psf(detector.number, angle_rad)
+    return load_sky_psf(detector.number, detector.position_angle_rad)
 
 
 def sky_psf_of_rolls(number: int, rolls: Sequence[Roll], times: Array) -> SkyPSF:
@@ -105,18 +122,18 @@ def sky_psf_of_rolls(number: int, rolls: Sequence[Roll], times: Array) -> SkyPSF
     return mixed_sky_psf(number, tuple((angle, share) for angle, share in mixture if share))
 
 
-def _position_angle_rad(
+def _with_given_angle(
     detector: DetectorData, given: Mapping[int, AngleLike] | None
-) -> float | None:
+) -> DetectorData:
     advice = "position_angles maps DU numbers to degrees, such as {1: 20, 2: 140}"
     if given is not None and not isinstance(given, Mapping):
         raise IXPEError(f"{advice}.")
     if given is None or detector.number not in given:
-        return detector.position_angle_rad
+        return detector
     try:
         angle = float(units.Quantity(given[detector.number], units.deg).to_value(units.rad))
     except (TypeError, ValueError):
         angle = math.nan
     if not math.isfinite(angle):
         raise IXPEError(f"{advice}; got {given[detector.number]!r} for DU{detector.number}.")
-    return angle
+    return replace(detector, position_angle_rad=angle, rolls=())

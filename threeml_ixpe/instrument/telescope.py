@@ -79,13 +79,12 @@ def build_telescopes(
         raise IXPEError(f"dither is an amplitude between 0 and 200 arcsec; got {dither}.")
     east, north = observation.plane.to_plane(*observation.pointing_deg)
     loaded = load_responses(observation, responses, gray_filter)
-    psfs = choose_psfs(observation.detectors, loaded, psf, position_angles)
-    given = position_angles or {}
+    psfs = choose_psfs(observation, loaded, psf, position_angles)
     return tuple(
         Telescope(
             number=detector.number,
             response=response,
-            psf=chosen,
+            psf=chosen.psf,
             leakage=_has_leakage(detector) if leakage is None else bool(leakage),
             neural_net=detector.events.modulation is not None,
             plane=observation.plane,
@@ -93,12 +92,10 @@ def build_telescopes(
             dither_arcsec=dither_arcsec,
             exposure_map=detector.exposure_map,
             is_real=simulation_record(detector) is None,
-            psf_choice=why,
-            rolls=detector.rolls if chosen.name == "sky" and detector.number not in given else (),
+            psf_choice=chosen.text,
+            rolls=chosen.rolls,
         )
-        for detector, response, (chosen, why) in zip(
-            observation.detectors, loaded, psfs, strict=True
-        )
+        for detector, response, chosen in zip(observation.detectors, loaded, psfs, strict=True)
     )
 
 

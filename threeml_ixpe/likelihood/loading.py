@@ -169,6 +169,9 @@ def narrowed_dataset(
                 name: further if own is None else intersect_intervals(own, further)
             }
             cuts = replace(cuts, **narrower)
+    if cuts.lost_aspect is not None and cuts.time_ranges is not None:
+        lost = intersect_intervals(cuts.lost_aspect, cuts.time_ranges)
+        cuts = replace(cuts, lost_aspect=lost if len(lost) else None)
     part = select_events(selected.as_observation(), selected.slices_by_du, cuts)
     telescopes = dataset.telescopes
     if time_ranges is not None:

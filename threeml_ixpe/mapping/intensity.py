@@ -14,12 +14,13 @@ from threeml_ixpe.mapping.deconvolution import CountImages, Deconvolution, Sky
 from threeml_ixpe.mapping.detection import Detection, detect_light
 from threeml_ixpe.mapping.imager import Imager
 from threeml_ixpe.model.quadrature import SkyPoints
+from threeml_ixpe.observation.peaks import LARGEST_OFFSET_ARCSEC
 from threeml_ixpe.typing import Array
 
 # Half a pixel, so that a point source between pixels is not widened by more than 0.8 arcsec.
 SPACING_ARCSEC = PIXEL_ARCSEC / 2
 # A known point source owns the light within the first radius. Out to the second, the sky is even.
-_CORE_ARCSEC, _HALO_ARCSEC, _SEARCH_ARCSEC = 4.5, 15.0, 20.0
+_CORE_ARCSEC, _HALO_ARCSEC = 4.5, 15.0
 MOST_BANDS, _LOG_ENERGY_PER_BAND, _COUNTS_PER_BAND = 3, 0.46, 20_000
 # Photons / (s arcmin^2) on one DU in 2-8 keV: the usual background, a high one, and none at all.
 _USUAL_RATE, _HIGH_RATE, _IMPOSSIBLE_RATE = 1e-3, 6e-3, 2e-2
@@ -248,9 +249,9 @@ class IntensityFit:
 
 
 def _nearest_peak(sky: Sky, place: Array) -> Array:
-    """Real images lie some 10 arcsec from catalogue places. With no clear peak, this one stays."""
+    """Real images lie well off their catalogue places. With no clear peak, this one stays."""
     points = np.column_stack([sky.east, sky.north])
-    near = np.linalg.norm(points - place, axis=1) < _SEARCH_ARCSEC
+    near = np.linalg.norm(points - place, axis=1) < LARGEST_OFFSET_ARCSEC + _CORE_ARCSEC
     points, flux = points[near], sky.flux[near]
     apart = np.linalg.norm(points[:, None] - points, axis=2)
     is_peak = flux >= ((apart < _CORE_ARCSEC) * flux).max(axis=1, initial=0)

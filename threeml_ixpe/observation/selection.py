@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.observation.channels import channel_energy_kev
 from threeml_ixpe.observation.events import DetectorData, Events, Observation
-from threeml_ixpe.observation.timing.gti import in_intervals, intersect_intervals
+from threeml_ixpe.observation.timing.gti import LATEST_S, in_intervals, intersect_intervals
 from threeml_ixpe.observation.timing.phases import (
     Ephemeris,
     PhaseSource,
@@ -33,12 +34,24 @@ _VALUES_PER_THREAD = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """What to keep. Time and phase ranges are interval sets, or None for no cut."""
+    """What to keep. Time and phase ranges are interval sets, or None for no cut.
+
+    `lost_aspect` are times to drop, also from within `time_ranges`.
+    """
 
     region: Region
     channels: range
     time_ranges: Array | None = None
     phase_ranges: Array | None = None
+    lost_aspect: Array | None = None
+
+    @cached_property
+    def kept_times(self) -> Array | None:
+        """`time_ranges` less `lost_aspect`."""
+        if self.lost_aspect is None:
+            return self.time_ranges
+        others = np.r_[-LATEST_S, self.lost_aspect.ravel(), LATEST_S].reshape(-1, 2)
+        return others if self.time_ranges is None else intersect_intervals(others, self.time_ranges)
 
     def keeps(self, events: Events) -> Array:
         """Which events pass."""
@@ -46,8 +59,8 @@ class Cuts:
         for start in range(0, len(events), _CHUNK):
             part = slice(start, start + _CHUNK)
             keep[part] &= self.region.contains(events.east[part], events.north[part])
-            if self.time_ranges is not None:
-                keep[part] &= in_intervals(events.time[part], self.time_ranges, closed=False)
+            if self.kept_times is not None:
+                keep[part] &= in_intervals(events.time[part], self.kept_times, closed=False)
             if self.phase_ranges is not None:
                 assert events.phase is not None
                 keep[part] &= in_intervals(events.phase[part], self.phase_ranges, closed=False)
@@ -60,7 +73,7 @@ class Cuts:
             if ranges is not None:
                 words += f", {name} " + " and ".join(f"{a:.12g}-{b:.12g}" for a, b in ranges[:4])
                 words += " and more" if len(ranges) > 4 else ""
-        return words
+        return words + (", less the times of lost aspect" if self.lost_aspect is not None else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,8 +181,8 @@ def select_events(
             "phase_ranges needs the events' phases. Pass phase= a function, a column name or an "
             "Ephemeris."
         )
-    if cuts.time_ranges is not None:
-        slices_by_du = [live_slices.within(cuts.time_ranges) for live_slices in slices_by_du]
+    if cuts.kept_times is not None:
+        slices_by_du = [live_slices.within(cuts.kept_times) for live_slices in slices_by_du]
     orders, counts = [], []
     for index, detector in enumerate(observation.detectors):
         keep = cuts.keeps(detector.events)
@@ -196,9 +209,9 @@ def select_events(
 
 
 def _selected_gti(detector: DetectorData, cuts: Cuts) -> Array:
-    if cuts.time_ranges is None:
+    if cuts.kept_times is None:
         return detector.good_times
-    return intersect_intervals(detector.good_times, cuts.time_ranges)
+    return intersect_intervals(detector.good_times, cuts.kept_times)
 
 
 def _gathered(observation: Observation, orders: list[Array], leave_out: Sequence[str]) -> Events:

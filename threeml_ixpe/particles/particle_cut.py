@@ -34,6 +34,12 @@ def chosen_particle_cut(
             f'for none. Tag all of them, or pass particle_cut="{NO_CUT}".'
         )
         return None
+    warn(
+        f"The events that {TAG_COLUMN} marks as particles in {units[0].origin} and any other files "
+        "are dropped. That costs some of the source's counts too, which the responses do not allow "
+        f'for, so fluxes are a little low. particle_cut="{NO_CUT}" keeps them, and '
+        'particle_cut="flag" drops them without this warning.'
+    )
     return "flag"
 
 

@@ -17,6 +17,7 @@ from threeml_ixpe.observation.files.discovery import (
     find_attitude_files,
     find_event_files,
     find_exposure_maps,
+    find_readme,
     plain_name,
     proper_name,
 )
@@ -73,7 +74,7 @@ def tag_particles(
         The file's Level-1 files, one for each segment. By default those in `event_l1`.
     output : path
         For a file, the file to write; a name that ends in .gz is gzipped. For a folder, a new
-        observation folder, which also gets the attitude files and exposure maps.
+        observation folder, which also gets the attitude files, exposure maps and README.
     allow_missing : bool
         Events that cannot be tied to one track are an error. With this they give a warning and
         get NaN, which the likelihood reads as no particle information.
@@ -137,6 +138,8 @@ def _plan(
         jobs.append(_Job(file, level1_files_of(file), place))
         copies |= {Path("hk", proper_name(path)): path for path in find_attitude_files(file)}
         copies |= {Path("auxil", proper_name(path)): path for path in find_exposure_maps(file)}
+    if readme := find_readme(files[0]):
+        copies[Path(readme.name)] = readme
     return jobs, copies
 
 
@@ -191,7 +194,7 @@ def _tag_file(
         values = _in_row_order(results, pairing.events.n_rows, list(columns))
         digest = hashlib.sha256(b"".join(a.tobytes() for a in network.kernels + network.biases))
         history = f"BG_CHAR added by threeml-ixpe with network {digest.hexdigest()[:12]}"
-        write_with_columns(pairing.events, columns, values, history, path)
+        write_with_columns(pairing.events, columns, values, history, path, notes)
         n_tagged = pairing.events.n_rows - pairing.failures.total()
     _log.info("Tagged %d events of %s", n_tagged, job.level2)
     return notes

@@ -10,6 +10,8 @@ from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.parameters import Parameters
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
+from threeml_ixpe.observation.files.discovery import find_readme
+from threeml_ixpe.observation.timing.gti import total_length
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,10 @@ def describe(
     """The files, exposure, counts, responses and weights, and the model's grids if there is one."""
     selected, telescopes = dataset.selected, dataset.telescopes
     rows = [("Selection", str(selected.cuts))]
+    if (lost := selected.cuts.lost_aspect) is not None:
+        rows.append(("Aspect", f"lost for {total_length(lost):.0f} s, which are dropped"))
+    if (path := selected.observation.detectors[0].path) and (readme := find_readme(path)):
+        rows.append(("Read", str(readme)))
     for index, detector in enumerate(selected.observation.detectors):
         exposure = "exposure map" if detector.exposure_map else "nominal exposure"
         counts = f"{selected.counts[index].sum()} events in {dataset.live_times_s[index]:.6g} s"

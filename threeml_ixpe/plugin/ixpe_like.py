@@ -24,6 +24,7 @@ from threeml_ixpe.model.dependencies import ModelStructure
 from threeml_ixpe.model.polarization import DEGREE_UNITS
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.model.unpickling import rejoin_unpickled
+from threeml_ixpe.observation.aspect import screened_times
 from threeml_ixpe.observation.channels import channel_range
 from threeml_ixpe.observation.files.reading import DataLike, read_observation
 from threeml_ixpe.observation.selection import Cuts
@@ -88,13 +89,16 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     detectors : sequence of int, optional
         By default all that are found.
     psf : {"auto", "sky", "round", "caldb"}
-        "auto" is the sky-calibrated PSF if the calibration pack and the position angles are there,
+        "auto" is the sky-calibrated PSF if the calibration pack is there and the roll is known,
         else its built-in mean over azimuth, "round"; for a simulation, the PSF it was drawn with.
+        With no attitude file, the roll is taken from the Sun if the image bears that out.
         "caldb" is ixpeobssim's profile, whose wings are too weak for real data.
     leakage : bool, optional
         Model polarization leakage; by default on, or as a simulation was drawn.
     align : bool
         Move the model onto an image that is clearly off, and say so; False only warns.
+    screen_aspect : bool
+        Drop the times at which the image has left its place, with their exposure, and say so.
     gray_filter : bool, optional
         Use the gray-filter responses; by default only for a simulation drawn with them.
     exposure : float or Quantity, optional
@@ -157,6 +161,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         psf: str = "auto",
         leakage: bool | None = None,
         align: bool = True,
+        screen_aspect: bool = True,
         gray_filter: bool | None = None,
         exposure: DurationLike | None = None,
         phase: PhaseSource | None = None,
@@ -191,7 +196,9 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             data, detectors=detectors, exposure=exposure, columns=columns
         )
         area = make_region(observation, center=center, radius=radius, region=region)
-        cuts = Cuts(area, channels, as_time_ranges(time_ranges, observation), phases)
+        times = as_time_ranges(time_ranges, observation)
+        lost = screened_times(observation, times) if screen_aspect else None
+        cuts = Cuts(area, channels, times, phases, lost)
         telescopes = build_telescopes(
             observation,
             psf=psf,

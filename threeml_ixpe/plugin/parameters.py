@@ -19,7 +19,8 @@ _DESCRIPTION = re.compile(
 
 
 def _parts(parameter: Parameter) -> re.Match[str]:
-    parts = _DESCRIPTION.fullmatch(str(parameter.description))
+    # Saving a model breaks a long description into lines.
+    parts = _DESCRIPTION.fullmatch(" ".join(str(parameter.description).split()))
     assert parts is not None
     return parts
 

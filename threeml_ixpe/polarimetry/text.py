@@ -30,6 +30,9 @@ def with_interval(value: float, ends: tuple[float, float], scale: float = 1.0) -
 class PrintedTable:
     """Prints as aligned text, and as HTML in Jupyter. Subclasses give the cells and the notes."""
 
+    def _headlines(self) -> Sequence[str]:
+        return []
+
     def _cells(self) -> Sequence[Sequence[str]]:
         raise NotImplementedError
 
@@ -44,14 +47,18 @@ class PrintedTable:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         lines.insert(1, "  ".join("-" * width for width in widths))
-        notes = [fill(note, 100, subsequent_indent="  ") for note in self._footnotes()]
-        return "\n".join(lines + notes)
+        above, below = (
+            [fill(note, 100, subsequent_indent="  ") for note in notes]
+            for notes in (self._headlines(), self._footnotes())
+        )
+        return "\n".join(above + [""] * bool(above) + lines + below)
 
     def _repr_html_(self) -> str:
         heading, *body = self._cells()
         table = _html_row(heading, "th") + "".join(_html_row(row, "td") for row in body)
         notes = "<br>".join(map(escape, self._footnotes()))
-        return f"<table>{table}</table><p><small>{notes}</small></p>"
+        above = "".join(f"<p>{escape(line)}</p>" for line in self._headlines())
+        return f"{above}<table>{table}</table><p><small>{notes}</small></p>"
 
 
 def _html_row(cells: Sequence[str], tag: str) -> str:

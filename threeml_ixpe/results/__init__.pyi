@@ -1,5 +1,5 @@
 from .binned import BinnedPolarization as BinnedPolarization
-from .goodness import FitCheck as FitCheck
+from .fit_check import FitCheck as FitCheck
 from .goodness import check_fit as check_fit
 from .plots.bin_plots import plot_polarization_bins as plot_polarization_bins
 from .plots.curve_plots import plot_light_curve as plot_light_curve

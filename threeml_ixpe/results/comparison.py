@@ -20,6 +20,7 @@ from threeml_ixpe.typing import AngleLike, Array, PositionLike
 _LONGEST_STOKES = 2.0
 # The first ring is at least this wide, since the model of the PSF's very centre is uncertain.
 _LEAST_RADIUS_ARCSEC = 8.0
+_SAME_PLACE_ARCSEC = 2.0
 
 
 def as_plugin(plugin: IXPELike | AnalysisLike) -> IXPELike:
@@ -44,13 +45,15 @@ def check_bins(bins: object) -> int:
 class Histogram:
     """Observed counts, and a way to get each component's expectation as the model now stands.
 
-    `size` is what turns counts into a density: each bin's area, width or live time.
+    `size` is what turns counts into a density: each bin's area, width or live time. Bins of the
+    sky also have `bin_of_events`.
     """
 
     edges: Array
     observed: Array
     expected: Callable[[], dict[str, Array]]
     size: Array
+    bin_of_events: Array | None = None
 
     def total(self) -> Array:
         """The sum of all components' expectations."""
@@ -63,7 +66,7 @@ class Comparison:
     Attributes
     ----------
     center : (float, float)
-        East and north in arcsec: as given, or the centroid of the brightest sky component.
+        East and north in arcsec: as given, or the centroid of the brightest component's image.
     """
 
     def __init__(self, plugin: IXPELike | AnalysisLike, center: PositionLike | None = None) -> None:
@@ -73,17 +76,30 @@ class Comparison:
         self.plane = self.selected.observation.plane
         self.center = self._brightest_place()
         if center is not None:
-            east, north = self.plane.to_plane(*as_radec(center))
-            self.center = float(east), float(north)
+            self.center = self._place_of(center)
+
+    def _image_shift(self) -> Array:
+        """The DUs' mean offset from the model, east and north."""
+        return np.mean(self.likelihood.optics, axis=0)[1:]
+
+    def _place_of(self, position: PositionLike) -> tuple[float, float]:
+        """A position that is a model source's stands for that source's image."""
+        east, north = map(float, self.plane.to_plane(*as_radec(position)))
+        shifted = np.add((east, north), self._image_shift())
+        images = self.centroids().values()
+        if any(np.hypot(*(shifted - image)) < _SAME_PLACE_ARCSEC for image in images):
+            east, north = shifted.tolist()
+        return east, north
 
     def centroids(self) -> dict[str, tuple[float, float]]:
-        """East and north of each sky component that lies in the field."""
+        """East and north of the image of each sky component that lies in the field."""
         self.likelihood.update()
         places = {}
         for component in self.likelihood.components:
             points = typical_points(component.weights.image_terms)
             if points.flux.sum() > 0:
-                east, north = np.average([points.east, points.north], axis=1, weights=points.flux)
+                middle = np.average([points.east, points.north], axis=1, weights=points.flux)
+                east, north = middle + self._image_shift()
                 places[component.emission.name] = float(east), float(north)
         return places
 
@@ -116,9 +132,10 @@ class Comparison:
             images = self.predictions.images().items()
             return {k: np.bincount(flat, cells.integrated(v).ravel(), n_bins) for k, v in images}
 
-        observed = np.bincount(labels[cells.of_events], minlength=n_bins)
+        of_events = labels.astype(np.int32)[cells.of_events]
+        observed = np.bincount(of_events, minlength=n_bins)
         area = np.bincount(flat, cells.inside.ravel(), n_bins) * cells.step_arcsec**2
-        return Histogram(edges, observed, expected, area)
+        return Histogram(edges, observed, expected, area, of_events)
 
     def radial(self, bins: int) -> Histogram:
         """In rings around the centre, which widen outward."""
@@ -164,6 +181,25 @@ class Comparison:
 
         edges = (groups + self.selected.cuts.channels.start) * CHANNEL_WIDTH_KEV
         return Histogram(edges, observed, expected, np.diff(edges))
+
+    def detector_of_events(self) -> Array:
+        """The index of each event's DU."""
+        counts = self.selected.counts.sum(axis=1)
+        return np.repeat(np.arange(len(counts), dtype=np.uint8), counts)
+
+    def detectors(self, groups: Array, mask: Array | None = None) -> Histogram:
+        """Each DU's counts, for each group of channels in turn. The edges are bin numbers."""
+        (rows, aperture), n_detectors = self.within(mask), self.selected.shape[0]
+        labels = self._group_of_events(groups) * n_detectors + self.detector_of_events()
+        observed = np.bincount(labels[rows], None, n_detectors * (len(groups) - 1))
+
+        def expected() -> dict[str, Array]:
+            return {
+                name: np.add.reduceat(harmonics[..., 0].real.T, groups[:-1]).ravel()
+                for name, harmonics in self.predictions.harmonics(aperture).items()
+            }
+
+        return Histogram(np.arange(len(observed) + 1), observed, expected, np.ones(len(observed)))
 
     def modulation(self, bins: int, groups: Array, mask: Array | None = None) -> Histogram:
         """Against psi in degrees from -90 to 90, for each group of channels in turn."""

@@ -1,107 +1,37 @@
 """`check_fit`: does the model describe the events?"""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from astromodels import Parameter
-from astropy.table import Table
 from scipy import stats
 from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.fitted import AnalysisLike
-from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.likelihood import BACKGROUND_NAMES, Likelihood
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
 from threeml_ixpe.observation.grouping import merged_bins
 from threeml_ixpe.plugin.access import plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.polarimetry.text import PrintedTable
 from threeml_ixpe.private_api import internal_value, set_internal_value, values_restored
 from threeml_ixpe.results.comparison import Comparison, Histogram, as_plugin
 from threeml_ixpe.results.dither_scatter import dither_scatter
+from threeml_ixpe.results.fit_check import FitCheck
+from threeml_ixpe.results.misfit_bias import MisfitBias
 from threeml_ixpe.results.residuals import LEAST_EXPECTED, ResidualTest, pearson_test, whitening
 from threeml_ixpe.results.variation import NO_TEST, VariationTests
 from threeml_ixpe.typing import Array
 
-FALSE_ALARM_RATE = 0.01
 _RINGS, _CHANNEL_GROUPS, _PSI_BINS, _PSI_BANDS, _TIME_BINS = 20, 30, 6, 3, 32
-# These tests judge only the shape within each run of so many bins; other tests judge its level.
-_RUNS = {"psi": _PSI_BINS, "time": _TIME_BINS, "phase": _TIME_BINS}
+# The error of the share of a source's light that is in the outskirts, and of a flare's beneath it.
+_MIXING_ERROR = 0.3
 # A pixel holds the core of a point source.
 _PIXEL_ARCSEC = 36.0
 _WEIGHT_BINS, _LEAST_IN_WEIGHT_BIN = 5, 50
 _INFORMATION_SAMPLE = 1_000_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FitCheck(PrintedTable, Mapping[str, ResidualTest]):
-    """The tests of `check_fit`, by name. It prints as a table, and is true if the model passes.
-
-    Examples
-    --------
-    >>> list(check_fit(jl))
-    ['radius', 'sky', 'energy', 'psi', 'time', 'polarization_time', 'polarization_sky',
-     'weight', 'parameters']
-    """
-
-    _tests: dict[str, ResidualTest]
-
-    def __getitem__(self, name: str) -> ResidualTest:
-        return self._tests[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._tests)
-
-    def __len__(self) -> int:
-        return len(self._tests)
-
-    @property
-    def p_value(self) -> float:
-        """The least p-value, allowing for the number of tests (Bonferroni)."""
-        values = [test.p_value for test in self.values() if not np.isnan(test.p_value)]
-        return min(len(values) * min(values), 1.0)
-
-    @property
-    def passed(self) -> bool:
-        """Whether `p_value` is above 0.01. A right model fails at most one time in a hundred."""
-        return self.p_value > FALSE_ALARM_RATE
-
-    def __bool__(self) -> bool:
-        return self.passed
-
-    def to_table(self) -> Table:
-        """The tests as a table.
-
-        Returns
-        -------
-        astropy.table.Table
-            A row for each test. The overall p-value is in ``meta``.
-
-        Examples
-        --------
-        >>> check_fit(jl).to_table().colnames
-        ['test', 'chi2', 'dof', 'p_value', 'worst_sigma', 'worst_bin']
-        """
-        rows = [{"test": name, **vars(test)} for name, test in self.items()]
-        return Table(rows, meta={"p_value": self.p_value})
-
-    def _cells(self) -> list[list[str]]:
-        return [["test", "chi2", "dof", "p-value", "largest residual"]] + [
-            [
-                name,
-                f"{test.chi2:.1f}",
-                f"{test.dof:.1f}",
-                "-" if np.isnan(test.p_value) else f"{test.p_value:.2g}",
-                f"{test.worst_sigma:+.1f} sigma {test.worst_bin}",
-            ]
-            for name, test in self.items()
-        ]
-
-    def _footnotes(self) -> list[str]:
-        verdict = "The model passes" if self.passed else "The model does NOT describe the data"
-        return [f"{verdict}: p = {self.p_value:.2g}, allowing for the number of tests."]
-
 
 # Says in words where some neighbouring bins lie.
 _Describer = Callable[[Array], str]
@@ -112,22 +42,28 @@ def _span(histogram: Histogram, form: str, unit: str) -> _Describer:
     return lambda bins: f"at {edges[bins[0]]:{form}}-{edges[bins[-1] + 1]:{form}} {unit}".rstrip()
 
 
-def _best_aperture(comparison: Comparison) -> Array | None:
-    """The cells with the largest source fraction, as many as maximize the signal to noise."""
+def _zones(comparison: Comparison) -> tuple[Array | None, Array | None]:
+    """The cells of the sources, and those of the outskirts, if there is a background to see there.
+
+    The first are those with the largest source fraction, as many as maximize the signal to noise.
+    """
     cells, images = comparison.cells, comparison.predictions.images()
     sources = [images[c.emission.name] for c in comparison.likelihood.components]
     if not sources:
-        return None
+        return None, None
     signal = cells.integrated(np.sum(sources, axis=0))
     total = cells.integrated(np.sum(list(images.values()), axis=0))
     purity = signal / np.maximum(total, 1e-300)
     order = np.argsort(-purity, axis=None)
     merit = signal.flat[order].cumsum() ** 2 / np.maximum(total.flat[order].cumsum(), 1e-300)
-    return purity >= purity.flat[order[merit.argmax()]]
+    aperture = purity >= purity.flat[order[merit.argmax()]]
+    outskirts = ~aperture & (purity <= np.quantile(purity[cells.inside > 0], 0.75))
+    has_outskirts = signal[aperture].sum() > 0 and (total - signal)[outskirts].sum() > 1
+    return aperture, outskirts if has_outskirts else None
 
 
 def _histograms(
-    comparison: Comparison, aperture: Array | None
+    comparison: Comparison, aperture: Array | None, outskirts: Array | None
 ) -> dict[str, tuple[Histogram, _Describer]]:
     rings = comparison.radial(_RINGS)
     sky, pixels = comparison.image(_PIXEL_ARCSEC)
@@ -146,6 +82,11 @@ def _histograms(
         middle = angles.edges[psi : psi + 2].mean()
         return f"at {middle:.0f} deg, {band_edges[band]:.1f}-{band_edges[band + 1]:.1f} keV"
 
+    def detector(bins: Array) -> str:
+        numbers = comparison.likelihood.dataset.detector_numbers
+        band, index = np.divmod(bins[len(bins) // 2], len(numbers))
+        return f"on DU{numbers[index]}, {band_edges[band]:.1f}-{band_edges[band + 1]:.1f} keV"
+
     found = {
         "radius": (rings, _span(rings, ".0f", "arcsec")),
         "sky": (sky, place),
@@ -156,7 +97,28 @@ def _histograms(
     if comparison.selected.events.phase is not None:
         phases = comparison.light_curve("phase", _TIME_BINS, aperture)
         found["phase"] = phases, _span(phases, ".2f", "")
+    if comparison.selected.shape[0] > 1:
+        found["detectors"] = comparison.detectors(bands, aperture), detector
+    if outskirts is not None:
+        outer = comparison.light_curve("time", _TIME_BINS, outskirts)
+        found |= {"source_time": found["time"], "background_time": (outer, found["time"][1])}
     return found
+
+
+def _unmixed(own: Histogram, other: Histogram, names: set[str]) -> tuple[Histogram, float, Array]:
+    """A light curve less the changes that another zone shows in the components of these names.
+
+    With it come the share of those changes that was taken off, and the relative error that adds.
+    """
+    here, there = (
+        sum(counts.sum() for name, counts in curve.expected().items() if name in names)
+        for curve in (own, other)
+    )
+    share = float(here / there)
+    change = share * (other.observed - other.total())
+    variance = share**2 * other.observed + np.maximum(change, 0) + (_MIXING_ERROR * change) ** 2
+    error = np.sqrt(variance) / np.maximum(own.total(), 1e-300)
+    return replace(own, observed=own.observed - change), share, error
 
 
 def _stride(likelihood: Likelihood) -> int:
@@ -241,14 +203,18 @@ def _weight_test(likelihood: Likelihood, tracks: TrackWeights) -> ResidualTest:
 def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
     """Compare the events with the current model, in bins of every variable.
 
-    The tests are "radius", "sky", "energy", "psi" (in three bands), "time" and, if the events have
-    one, "phase". The last three use the part of the region where the sources stand out most. Each
-    allows for the free parameters, so it asks whether the model's form is right.
+    The result says first whether anything found can bias the polarization.
+
+    The tests are "radius", "sky", "energy", "psi" (in three bands), "time", "detectors" and, if the
+    events have one, "phase". The last four use the part of the region where the sources stand out
+    most. "source_time" and "background_time" tell which of the two varies. Each test allows for
+    the free parameters, so it asks whether the model's form is right.
     "polarization_time" and "polarization_phase" look for changes of q and u that the model lacks,
     in bins and as a steady rotation; "polarization_sky" does so in squares and as a radial
-    pattern. "weight" asks whether the degree is the same at all values of `W_MOM` or `W_NN`. One
-    more test, "parameters", asks whether the parameters' current values suit this plugin: it
-    fails before a fit, and in a joint fit whose data disagree.
+    pattern, and "polarization_detectors" between the DUs. "weight" asks whether the degree is the
+    same at all values of `W_MOM` or `W_NN`. One more test, "parameters", asks whether the
+    parameters' current values suit this plugin: it fails before a fit, and in a joint fit whose
+    data disagree.
 
     "time" and "phase" allow for the swings in rate that the dither causes off axis. Otherwise
     the calibration is taken as exact, so a very bright source can fail on its errors alone.
@@ -261,7 +227,7 @@ def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
     Returns
     -------
     FitCheck
-        Each test by name, and the overall verdict.
+        Each test by name, `passed` and `can_bias_polarization`.
 
     Examples
     --------
@@ -269,21 +235,21 @@ def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
     True
     """
     if len(plugins := plugins_of(plugin)) < 2:
-        return FitCheck(_tests_of(as_plugin(plugin)))
-    return FitCheck(
-        {f"{each.name}.{name}": test for each in plugins for name, test in _tests_of(each).items()}
-    )
+        return FitCheck(*_tests_of(as_plugin(plugin)))
+    tests: dict[str, ResidualTest] = {}
+    biases: dict[str, float] = {}
+    for member in plugins:
+        own_tests, own_biases = _tests_of(member)
+        tests |= {f"{member.name}.{name}": test for name, test in own_tests.items()}
+        biases |= {f"{member.name}.{name}": bias for name, bias in own_biases.items()}
+    return FitCheck(tests, biases)
 
 
-def _tests_of(plugin: IXPELike) -> dict[str, ResidualTest]:
+def _tests_of(plugin: IXPELike) -> tuple[dict[str, ResidualTest], dict[str, float]]:
+    """The tests, and how far the misfit that each sees could move q or u, in their errors."""
     comparison = Comparison(plugin)
-    aperture = _best_aperture(comparison)
-    histograms, rows = _histograms(comparison, aperture), comparison.within(aperture)[0]
-    scatters: dict[str, Array | float] = {
-        axis: dither_scatter(plugin.dataset, rows, axis, histograms[axis][0].edges)
-        for axis in ("time", "phase")
-        if axis in histograms
-    }
+    zones = _zones(comparison)
+    histograms = _histograms(comparison, *zones)
     assert plugin.likelihood_model is not None  # Comparison refuses a plugin with no model.
     free = {id(p): p for p in plugin.likelihood_model.free_parameters.values()}
     free |= {id(p): p for p in plugin.nuisance_parameters.values() if p.free}
@@ -293,22 +259,20 @@ def _tests_of(plugin: IXPELike) -> dict[str, ResidualTest]:
     white = whitening(information)
     score, ends = white @ gradient, np.cumsum([len(each.observed) for each in binned])
     variation = VariationTests(comparison, white @ by_event, score, _stride(comparison.likelihood))
-    tests = {
-        name: _binned_test(
-            histogram, describe, own, score, _RUNS.get(name), scatters.get(name, 0.0)
-        )
-        for (name, (histogram, describe)), own in zip(
-            histograms.items(), np.split(white @ slopes, ends[:-1], axis=1), strict=True
-        )
-    }
+    own_slopes = dict(zip(histograms, np.split(white @ slopes, ends[:-1], axis=1), strict=True))
+    tests = _count_tests(comparison, zones, histograms, own_slopes, score)
     if all(np.isnan(test.p_value) for test in tests.values()):
         raise IXPEError(
             f"The model expects too few events in plugin {plugin.name} for a binned check. Fit "
             "it first, or widen the plugin's cuts."
         )
-    for axis in scatters:
-        tests[f"polarization_{axis}"] = variation.against(axis)
+    biases = _count_biases(comparison.likelihood, histograms, variation.scores)
+    for axis in ("time", "phase"):
+        if axis in histograms:
+            tests[f"polarization_{axis}"] = variation.against(axis)
     tests["polarization_sky"] = variation.against_position()
+    if "detectors" in histograms:
+        tests["polarization_detectors"] = variation.against_detectors()
     if (tracks := plugin.dataset.track_weights) is not None:
         tests["weight"] = _weight_test(comparison.likelihood, tracks)
     if len(score):
@@ -317,4 +281,62 @@ def _tests_of(plugin: IXPELike) -> dict[str, ResidualTest]:
         p_value = float(stats.chi2.sf(chi2, len(score)))
         where = f"in {parameters[worst].path}"
         tests["parameters"] = ResidualTest(chi2, len(score), p_value, float(pulls[worst]), where)
+    # The other tests are of the polarization itself.
+    return tests, dict.fromkeys(tests, np.inf) | biases
+
+
+def _count_tests(
+    comparison: Comparison,
+    zones: tuple[Array | None, Array | None],
+    histograms: dict[str, tuple[Histogram, _Describer]],
+    slopes: dict[str, Array],
+    score: Array,
+) -> dict[str, ResidualTest]:
+    likelihood = comparison.likelihood
+    sources = {component.emission.name for component in likelihood.components}
+    # The zone, and the axis, on which the dither acts.
+    dithered = {"time": (0, "time"), "phase": (0, "phase")}
+    dithered |= {"source_time": (0, "time"), "background_time": (1, "time")}
+    # These tests judge only the shape within each run of so many bins; others judge its level.
+    runs = dict.fromkeys(dithered, _TIME_BINS)
+    runs |= {"psi": _PSI_BINS, "detectors": comparison.selected.shape[0]}
+    # The light curve whose changes are taken off, and the components that have them.
+    mixed = {
+        "source_time": ("background_time", set(BACKGROUND_NAMES.values())),
+        "background_time": ("source_time", sources),
+    }
+
+    @cache
+    def swing(zone: int, axis: str) -> Array:
+        rows, edges = comparison.within(zones[zone])[0], histograms[axis][0].edges
+        return dither_scatter(likelihood.dataset, rows, axis, edges)
+
+    tests = {}
+    for name, (histogram, describe) in histograms.items():
+        own, scatter = slopes[name], swing(*dithered[name]) if name in dithered else 0.0
+        if name in mixed:
+            other, names = mixed[name]
+            histogram, share, error = _unmixed(histogram, histograms[other][0], names)
+            own, scatter = own - share * slopes[other], np.hypot(scatter, error)
+        tests[name] = _binned_test(histogram, describe, own, score, runs.get(name), scatter)
     return tests
+
+
+def _count_biases(
+    likelihood: Likelihood, histograms: dict[str, tuple[Histogram, _Describer]], scores: Array
+) -> dict[str, float]:
+    bias, counts = MisfitBias(likelihood, scores), {k: v[0] for k, v in histograms.items()}
+    # Leaving time, phase or the DU out of a likelihood costs precision, but biases nothing. A
+    # wrong light curve does.
+    biases = dict.fromkeys(counts.keys() - {"psi"}, 0.0)
+    biases |= {name: bias.of_image(counts[name]) for name in ("radius", "sky")}
+    for axis in counts.keys() & likelihood.timeline.axes:
+        biases[axis] = bias.of_confusion(counts[axis])
+    biases["source_time"] = biases["time"]
+    biases["energy"] = bias.of_spectrum(counts["energy"])
+    keys = [key for background in likelihood.backgrounds for key in background.stokes_keys]
+    if "background_time" in counts and not any(likelihood.nuisance[key].free for key in keys):
+        sources = {component.emission.name for component in likelihood.components}
+        outskirts = _unmixed(counts["background_time"], counts["source_time"], sources)[0]
+        biases["background_time"] = bias.of_flares(outskirts, counts["radius"])
+    return biases

@@ -38,13 +38,18 @@ class VariationTests:
         The derivatives of ln(rate) at every `stride`-th event, by the whitened parameters.
     score : ndarray, shape (parameters,)
         Those of ln L.
+
+    Attributes
+    ----------
+    scores : ndarray, shape (2, events)
+        Each event's derivatives of ln L by q and u.
     """
 
     def __init__(self, comparison: Comparison, by_event: Array, score: Array, stride: int) -> None:
         self._comparison, likelihood = comparison, comparison.likelihood
         self._by_event, self._score, self._stride = by_event, score, stride
-        self._scores = stokes_scores(likelihood, likelihood.components, from_zero=False)
-        self._weights = (self._scores.astype(float) ** 2).mean(axis=0)
+        self.scores = stokes_scores(likelihood, likelihood.components, from_zero=False)
+        self._weights = (self.scores.astype(float) ** 2).mean(axis=0)
 
     def against(self, axis: str) -> ResidualTest:
         """The most significant of several binnings of time or phase, and of a steady rotation."""
@@ -56,10 +61,15 @@ class VariationTests:
         for n_bins in _BIN_COUNTS:
             edges = start + span * np.arange(n_bins + 1) / n_bins
             names = [f"at {low:{form}}-{high:{form}}{unit}" for low, high in pairwise(edges)]
-            tests.append(self._in_bins(self._scores, cells // (_CELLS // n_bins), names))
+            tests.append(self._in_bins(self.scores, cells // (_CELLS // n_bins), names))
         per_half_turn = 180 / span * (SECONDS_PER_DAY if axis == "time" else 1)
         tests.append(self._rotation(cells, per_half_turn, "day" if axis == "time" else "cycle"))
         return _least_likely(tests)
+
+    def against_detectors(self) -> ResidualTest:
+        """Whether the DUs agree on q and u."""
+        names = [f"on DU{n}" for n in self._comparison.likelihood.dataset.detector_numbers]
+        return self._in_bins(self.scores, self._comparison.detector_of_events(), names)
 
     def against_position(self) -> ResidualTest:
         """The most significant of several grids of squares, and of a radial pattern."""
@@ -149,7 +159,7 @@ class VariationTests:
         if self._effective_events(0 * cells, 1)[0] < 5 * _LEAST_EVENTS:
             return NO_TEST
         information = np.bincount(cells, self._weights, _CELLS)
-        q, u = (np.bincount(cells, each, _CELLS) for each in self._scores)
+        q, u = (np.bincount(cells, each, _CELLS) for each in self.scores)
         scores = q + 1j * u
         scores -= information * scores.sum() / information.sum()
         size = _CELLS * _OVERSAMPLING
@@ -157,10 +167,8 @@ class VariationTests:
         is_tried = np.abs(half_turns) <= _MOST_HALF_TURNS
         power = (np.abs(fft.fft(scores, size)) ** 2 / information.sum())[is_tried]
         chi2, rate = float(power.max()), half_turns[is_tried][power.argmax()] * per_half_turn
-        p_value = min(len(power) * float(stats.chi2.sf(chi2, 2)), 1.0)
-        return ResidualTest(
-            chi2, 2, p_value, float(np.sqrt(chi2)), f"turning {rate:.0f} deg / {unit}"
-        )
+        p_value, where = float(stats.chi2.sf(chi2, 2)), f"turning {rate:.0f} deg / {unit}"
+        return _best_of(ResidualTest(chi2, 2, p_value, float(np.sqrt(chi2)), where), len(power))
 
 
 def _turned(pair: Array, turn: Array) -> Array:
@@ -169,9 +177,16 @@ def _turned(pair: Array, turn: Array) -> Array:
 
 
 def _least_likely(tests: list[ResidualTest]) -> ResidualTest:
-    """The one with the least p-value, which is multiplied by their number."""
+    """The one with the least p-value, allowing for their number."""
     made = [test for test in tests if not np.isnan(test.p_value)]
     if not made:
         return NO_TEST
-    best = min(made, key=lambda test: test.p_value)
-    return replace(best, p_value=min(len(made) * best.p_value, 1.0))
+    return _best_of(min(made, key=lambda test: test.p_value), len(made))
+
+
+def _best_of(test: ResidualTest, trials: int) -> ResidualTest:
+    """The p-value of the best of so many trials (Sidak), and the chi-square that goes with it."""
+    if not 0 < test.p_value < 1:
+        return test
+    p_value = float(-np.expm1(trials * np.log1p(-test.p_value)))
+    return replace(test, chi2=float(stats.chi2.isf(p_value, test.dof)), p_value=p_value)

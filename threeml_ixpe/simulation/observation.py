@@ -13,6 +13,7 @@ from scipy.special import betainc
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC, exposure_on_detector_axes
 from threeml_ixpe.instrument.response_files import ResponseChoice
+from threeml_ixpe.instrument.roll import DU_STEP_DEG
 from threeml_ixpe.instrument.telescope import Telescope, build_telescopes
 from threeml_ixpe.instrument.weighted_response import load_weighted_response
 from threeml_ixpe.model.quadrature import Field
@@ -95,7 +96,7 @@ def simulate_observation(
     detectors, leakage, gray_filter, responses, degree_unit
         As for `IXPELike`.
     position_angle : float
-        DU1's, in degrees; the others follow at steps of 120.
+        DU1's, in degrees. As on IXPE, each further DU's is 120 less.
     blur : float or Quantity
         The sigma of an extra Gaussian blur, in arcsec.
     offsets : mapping from DU to (float, float), optional
@@ -239,7 +240,7 @@ def _empty_observation(
     no_events = Events(time=none, channel=none, east=none, north=none, q=none, u=none, row=none)
     units = []
     for number in numbers:
-        angle = float(np.radians((position_angle_deg + 120 * (number - 1)) % 360))
+        angle = float(np.radians((position_angle_deg + DU_STEP_DEG * (number - 1)) % 360))
         units.append(
             DetectorData(
                 number=number,

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from astropy.wcs import WCS
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, kept_warnings, warn
+from threeml_ixpe.fits.writing import warning_cards
 from threeml_ixpe.instrument.ogip import read_response
 from threeml_ixpe.instrument.response_files import UNDATED_MJD, dated_files, installed_caldb
 from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV, channel_range
@@ -147,14 +148,15 @@ def chandra_template(
     channels = channel_range(energy_range)
     band = channels.start * CHANNEL_WIDTH_KEV, channels.stop * CHANNEL_WIDTH_KEV
 
-    source = read_chandra_events(events)
-    covered = None if region is None else source.region(region)
-    photons = _weighted_photons(source, arf, band, exposure_map, exclude)
-    pixels = _pixels_over(source, covered, size)
-    background = 0.0
-    if background_region is not None:
-        background = _background_per_arcsec2(photons, source.region(background_region))
-    image, n_events = _image(photons, pixels, covered, background, fill_excluded)
+    with kept_warnings() as warned:
+        source = read_chandra_events(events)
+        covered = None if region is None else source.region(region)
+        photons = _weighted_photons(source, arf, band, exposure_map, exclude)
+        pixels = _pixels_over(source, covered, size)
+        background = 0.0
+        if background_region is not None:
+            background = _background_per_arcsec2(photons, source.region(background_region))
+        image, n_events = _image(photons, pixels, covered, background, fill_excluded)
 
     cards = {
         "CREATOR": "threeml-ixpe chandra-template",
@@ -162,7 +164,7 @@ def chandra_template(
         "E_MIN": (band[0], "[keV]"),
         "E_MAX": (band[1], "[keV]"),
         "NEVENTS": (n_events, "Chandra events in the template"),
-    }
+    } | warning_cards(warned)
     with written_whole(target, overwrite) as draft:
         write_template(draft, image[:, ::-1], pixels.wcs(source.frame.plane), cards)
     log.info("Wrote %s from %d events", target, n_events)

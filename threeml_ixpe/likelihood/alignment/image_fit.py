@@ -19,6 +19,7 @@ from threeml_ixpe.typing import Array
 
 SEARCH_PIXELS = 25
 _MOST_EVENTS = 200_000
+_BLURS_ARCSEC = (0.0, 3.0, 6.0, 9.0, 13.0, 18.0)
 _CHANNEL_AT_3_KEV = range(75, 76)
 # A cubic B-spline's integrals over the pixels that it touches.
 _PIXEL_MEAN = np.outer([1, 76, 230, 76, 1], [1, 76, 230, 76, 1]) / 384**2
@@ -165,3 +166,11 @@ def refined(
             break
         offset = offset + shift
     return offset, fits
+
+
+def refined_with_blur(
+    detectors: list[CountImage], offset: Array, psf: PSF | None = None
+) -> tuple[Array, list[ImageFit], float]:
+    """Like `refined`, at the best of a few blurs, which comes last."""
+    tried = [(*refined(detectors, offset, psf, blur), blur) for blur in _BLURS_ARCSEC]
+    return max(tried, key=lambda trial: improvement(trial[1], tried[0][1]).delta_log_like)

@@ -12,11 +12,12 @@ from threeml_ixpe.likelihood.alignment.image_fit import (
     improvement,
     peak_of,
     refined,
+    refined_with_blur,
 )
 from threeml_ixpe.typing import Array
 
 SEARCH_ARCSEC = SEARCH_PIXELS * PIXEL_ARCSEC
-# Real sources lie up to 16 arcsec off. Beyond this, another source is as likely a cause.
+# Beyond this, a brighter neighbour is a likely cause too, and is looked for.
 USUAL_OFFSET_ARCSEC = 25.0
 CORE_ARCSEC = 3.0
 # The best of a few hundred places raises ln L by less than this by chance.
@@ -122,26 +123,32 @@ class OffsetSearch:
                     f"matches the model about equally well at {offset_text(offset)} and at "
                     f"{offset_text(other)} (arcsec)"
                 )
-        if np.hypot(*offset) > USUAL_OFFSET_ARCSEC and self._has_source_in_place(offset, fits):
+        if np.hypot(*offset) > USUAL_OFFSET_ARCSEC and self._has_source_in_place(offset):
             return (
                 "shows a source near the model's position, and a brighter one at "
                 f"{offset_text(offset)} (arcsec) that the model lacks"
             )
         return None
 
-    def _has_source_in_place(self, offset: Array, fits: list[ImageFit]) -> bool:
-        """Whether a second copy of the model, within the usual offset, is needed too."""
-        moved = [each.model_images(offset) for each in self._detectors]
+    def _has_source_in_place(self, offset: Array) -> bool:
+        """Whether a second copy of the model, within the usual offset, is needed too.
+
+        A blur or a drift adds light on opposite sides alike, and a second source on one.
+        """
+        offset, _, blur = refined_with_blur(self._detectors, offset)
+        moved = [detector.model_images(offset, None, blur) for detector in self._detectors]
         turns = np.arange(6) * np.pi / 3
         for place in [np.zeros(2), *(12.0 * np.column_stack([np.cos(turns), np.sin(turns)]))]:
-            both = [
-                np.concatenate([first, each.model_images(place)[1:]])
-                for each, first in zip(self._detectors, moved, strict=True)
-            ]
-            paired, n_first = self._fits(both), len(moved[0])
-            first, second = np.split(np.sum([fit.amounts for fit in paired], axis=0), [n_first])
-            is_needed = improvement(paired, fits).delta_log_like > _CLEAR_DELTA_LOG_LIKE
-            if is_needed and second.sum() > 0.01 * first[1:].sum():
+            apart, alike = [], []
+            for detector, first in zip(self._detectors, moved, strict=True):
+                near, far = (detector.model_images(at)[1:] for at in (place, 2 * offset - place))
+                alike.append(np.concatenate([first, near + far]))
+                apart.append(np.concatenate([alike[-1], near]))
+            paired = self._fits(apart)
+            amounts = np.sum([fit.amounts for fit in paired], axis=0)
+            main, _, second = np.split(amounts[1:], 3)
+            rise = improvement(paired, self._fits(alike)).delta_log_like
+            if rise > _CLEAR_DELTA_LOG_LIKE and second.sum() > 0.01 * main.sum():
                 return True
         return False
 

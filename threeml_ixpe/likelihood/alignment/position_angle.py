@@ -3,22 +3,13 @@
 import numpy as np
 
 from threeml_ixpe.errors import warn
-from threeml_ixpe.instrument.psf import PSF, SkyPSF, round_psf
-from threeml_ixpe.likelihood.alignment.image_fit import CountImage, ImageFit, improvement, refined
+from threeml_ixpe.instrument.psf import SkyPSF, round_psf
+from threeml_ixpe.likelihood.alignment.image_fit import CountImage, improvement, refined_with_blur
 from threeml_ixpe.likelihood.corrections import current_optics
 from threeml_ixpe.likelihood.likelihood import Likelihood
 
 _LEAST_POINT_SOURCE_COUNTS = 500
 _CLEAR_SIGMA = 4.0
-# A blur washes the PSF's pattern out, and must not be taken for a wrong angle.
-_BLURS_ARCSEC = (0.0, 3.0, 6.0, 9.0, 13.0, 18.0)
-
-
-def _best_fit(
-    image: CountImage, offset: np.ndarray, psf: PSF, blurs: tuple[float, ...]
-) -> list[ImageFit]:
-    fits = [refined([image], offset, psf, blur)[1] for blur in blurs]
-    return max(fits, key=lambda each: improvement(each, fits[0]).delta_log_like)
 
 
 def check_position_angles(likelihood: Likelihood) -> None:
@@ -39,7 +30,8 @@ def check_position_angles(likelihood: Likelihood) -> None:
             continue
         if improvement([turned], [plain]).sigma > 0:
             continue
-        rise = improvement(*(_best_fit(image, offset, psf, _BLURS_ARCSEC) for psf in psfs))
+        # A blur washes the PSF's pattern out, and must not be taken for a wrong angle.
+        rise = improvement(*(refined_with_blur([image], offset, psf)[1] for psf in psfs))
         if rise.sigma > _CLEAR_SIGMA:
             doubted.append(f"DU{telescope.number} ({rise.sigma:.0f} sigma)")
     if doubted:

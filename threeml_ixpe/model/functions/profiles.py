@@ -8,7 +8,9 @@ from astropy import units
 from numpy.typing import ArrayLike
 
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.instrument.point_image import point_source_at, warn_if_centred_on
 from threeml_ixpe.model.functions.tables import checked_variable, interpolate_table, table_to_text
+from threeml_ixpe.observation.aspect import screened_times
 from threeml_ixpe.observation.channels import channel_range
 from threeml_ixpe.observation.files.reading import DataLike, read_observation
 from threeml_ixpe.observation.selection import Cuts, select_events, with_phases
@@ -93,6 +95,7 @@ def measured_profile(
     radius: AngleLike | None = None,
     region: RegionLike | None = None,
     energy_range: EnergyRange = (2, 8),
+    screen_aspect: bool = True,
 ) -> TabulatedProfile:
     """The phase profile or light curve of the events, as a law for a normalization.
 
@@ -101,8 +104,8 @@ def measured_profile(
 
     Parameters
     ----------
-    data, phase, center, region, energy_range
-        As for `IXPELike`. Without `phase` the result is a light curve in mission seconds.
+    data, phase, center, region, energy_range, screen_aspect
+        As for `Aperture`. Without `phase` the result is a light curve in mission seconds.
     radius : float or Quantity
         Of the circle whose events are counted; 60 arcsec by default.
     bins : int
@@ -131,10 +134,13 @@ def measured_profile(
     observation = read_observation(data, columns=[phase] if isinstance(phase, str) else ())
     if radius is None and region is None:
         radius = 60.0
+    if center is None and region is None:
+        center = point_source_at(observation, observation.target_deg) or observation.target_deg
+        warn_if_centred_on(observation, center)
     area = make_region(observation, center=center, radius=radius, region=region)
-    selected = select_events(
-        *with_phases(observation, phase), Cuts(area, channel_range(energy_range))
-    )
+    lost = screened_times(observation, None) if screen_aspect else None
+    cuts = Cuts(area, channel_range(energy_range), lost_aspect=lost)
+    selected = select_events(*with_phases(observation, phase), cuts)
     slices_by_du, events = selected.slices_by_du, selected.events
     if events.phase is not None:
         edges = np.linspace(0, 1, bins + 1)

@@ -18,6 +18,7 @@ _log = logging.getLogger(__name__)
 _MOST_CAUSES = 3
 _FITS_SUFFIX = re.compile(r"\.(fits?|fts|evt|img)(\.(gz|bz2|xz|zip|fz|z))*$", re.IGNORECASE)
 _COMPRESSED_SUFFIX = re.compile(r"(\.(gz|bz2|xz|zip|fz|z))+$", re.IGNORECASE)
+_README = re.compile(r"\w*readme[\w-]*(\.txt)?(\.gz)?", re.IGNORECASE)
 _ARCHIVE_NAME = re.compile(
     r"(?P<prefix>.*?)_?det(?P<unit>\d)_(?P<kind>[a-z]+\d?)(_v(?P<version>\d+))?(?P<rest>.*)"
 )
@@ -71,6 +72,16 @@ def find_exposure_maps(level2_path: PathLike) -> list[Path]:
 def find_archive_files(level2_path: PathLike) -> list[Path]:
     """The archive's own Level-2 file of the same unit and observation, if it is near this one."""
     return _auxiliary_files(level2_path, "event_l2", "evt2", with_segments=False)
+
+
+def find_readme(level2_path: Path) -> Path | None:
+    """The archive's notes on an observation, in the folder that holds its `event_l2`."""
+    folder = _containing_folder(level2_path)
+    if folder.name != "event_l2" or not os.access(folder.parent, os.R_OK | os.X_OK):
+        return None
+    return next(
+        (path for path in _visible_entries(folder.parent) if _README.fullmatch(path.name)), None
+    )
 
 
 def proper_name(path: Path) -> str:

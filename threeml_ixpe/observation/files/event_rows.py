@@ -27,6 +27,9 @@ _CHARACTER_COLUMNS = ("BG_CHAR", "BG_PROB")
 # The fields of Events for the optional weight columns.
 _FIELDS = {"W_MOM": "w_mom", "W_NN": "modulation"}
 _CHUNK = 2**16
+# A file is judged by its rows in 2-8 keV and away from the field's edge. Elsewhere the correction
+# for spurious modulation is so large that a tenth of a real file's Q and U cannot be used.
+_JUDGED_CHANNELS, _JUDGED_ARCSEC, _LEAST_JUDGED = (50, 200), 300.0, 100
 
 # Reasons to drop a row.
 _BAD_CHANNEL = f"a PI outside 0-{N_CHANNELS - 1}"
@@ -58,6 +61,8 @@ class EventRows:
         self._path = table.file.path
         self._time_offset_s = time_offset_s(header, self._path)
         self._dropped: Counter[str] = Counter()
+        self._dropped_judged: Counter[str] = Counter()
+        self._n_judged = 0
         self._columns: dict[str, Array] = {}
         self._count = 0
         optional = [
@@ -169,9 +174,14 @@ class EventRows:
         }
         if "modulation" in columns:
             tests[_BAD_WEIGHT] = (columns["modulation"] > 0) & (columns["modulation"] < 1)
-        keep = np.ones(len(time), bool)
+        keep, (low, high) = np.ones(len(time), bool), _JUDGED_CHANNELS
+        is_aside = columns["east"] ** 2 + columns["north"] ** 2 > _JUDGED_ARCSEC**2
+        is_judged = ~((is_aside & is_finite) | (channel < low) | (channel >= high))
+        self._n_judged += int(np.count_nonzero(is_judged))
         for cause, passes in tests.items():
-            self._dropped[cause] += int(np.count_nonzero(keep & ~passes))
+            fails = keep & ~passes
+            self._dropped[cause] += int(np.count_nonzero(fails))
+            self._dropped_judged[cause] += int(np.count_nonzero(fails & is_judged))
             keep &= passes
         return columns, keep
 
@@ -194,16 +204,19 @@ class EventRows:
         self._count += count
 
     def _report(self, deferred: DeferredWarnings) -> None:
-        total = self._table.n_rows
         for cause, count in self._dropped.items():
             if not count:
                 continue
+            total, rows = self._table.n_rows, "rows"
             _log.info("%s: dropped %d of %d rows with %s", self._path, count, total, cause)
+            if cause not in (_BAD_CHANNEL, _OUTSIDE_GTIS) and self._n_judged >= _LEAST_JUDGED:
+                count, total = self._dropped_judged[cause], self._n_judged
+                rows = "rows in 2-8 keV and the inner field"
             # Narrowing the GTIs is a valid time cut, unless it leaves no event.
             is_refused = not self._count if cause == _OUTSIDE_GTIS else count > total / 2
             if is_refused:
                 raise IXPEError(
-                    f"{self._path}: {count} of {total} rows have {cause}. {_ADVICE[cause]}"
+                    f"{self._path}: {count} of {total} {rows} have {cause}. {_ADVICE[cause]}"
                 )
             if count > 0.01 * total and cause != _BAD_CHANNEL:
                 effect = "may be" if cause == _OUTSIDE_GTIS else "will be"

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fits.table import FitsFile, Table, open_fits
 from threeml_ixpe.observation import headers
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
@@ -23,6 +23,7 @@ from threeml_ixpe.observation.files.auxiliary_files import (
 from threeml_ixpe.observation.files.discovery import (
     detector_number,
     find_event_files,
+    find_readme,
     observation_id,
 )
 from threeml_ixpe.observation.files.event_rows import TAG_COLUMN, EventRows
@@ -120,6 +121,8 @@ def read_observation(
         units = tuple(_read_detector(file, plane, names, exposure_s, deferred) for file in files)
     _compare_times(units, deferred)
     deferred.warn()
+    if readme := find_readme(first.path):
+        warn(f"Read {readme}: that is where the archive lists an observation's known problems.")
     obs_id = next((file.obs_id for file in files if file.obs_id), None)
     return Observation(
         obs_id=obs_id or str(first.header.get("OBJECT") or first.path.name.split(".")[0]),

@@ -8,6 +8,8 @@ from threeml_ixpe.typing import Array
 # Mission seconds count from this date, 2017-01-01 00:00 UTC expressed in TT.
 MJD_REFERENCE = 57754.00080074074074
 SECONDS_PER_DAY = 86400.0
+# Stands for an open end.
+LATEST_S = 1e15
 
 
 def merge_intervals(intervals: ArrayLike) -> Array:

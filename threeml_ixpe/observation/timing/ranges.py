@@ -17,6 +17,7 @@ from threeml_ixpe.observation.events import Observation
 from threeml_ixpe.observation.headers import is_barycentred, time_offset_s
 from threeml_ixpe.observation.timing.barycentre import barycentric_delay_s
 from threeml_ixpe.observation.timing.gti import (
+    LATEST_S,
     MJD_REFERENCE,
     SECONDS_PER_DAY,
     merge_intervals,
@@ -99,8 +100,9 @@ def _two_ranges(rows: Array, given: Any, what: str, wraps: bool) -> Array:
         edges = pairs[np.argsort(pairs[:, 0])].ravel()
         return bool((np.diff(edges) >= 0).all() and not (wraps and edges[-1] > edges[0] + 1))
 
-    are_arrays = isinstance(given, list | tuple) and not any(
-        isinstance(each, list | tuple) for each in given
+    # A list always holds pairs. Only a tuple of two arrays may be (starts, stops).
+    are_arrays = isinstance(given, tuple) and not any(
+        isinstance(member, list | tuple) for member in given
     )
     has_two_readings = (rows != rows.T).any() and (wraps or (rows[0] < rows[1]).all())
     seems_transposed = is_tidy(rows.T) and not is_tidy(rows)
@@ -166,7 +168,7 @@ def as_time_ranges(
         warn(f"{what} looks like MJDs, but is read as mission seconds. Give astropy Times.")
     if (pairs[:, 1] <= pairs[:, 0]).any():
         raise IXPEError(f"Each of {what} must stop after it starts; got {_shown(ranges)}.")
-    return merge_intervals(np.clip(pairs, -1e15, 1e15))
+    return merge_intervals(np.clip(pairs, -LATEST_S, LATEST_S))
 
 
 def _on_clock(pairs: Array, header: Mapping[str, Any], observation: Observation) -> Array:

@@ -1,0 +1,193 @@
+"""Find the times at which the aspect solution failed, so that the image left its place.
+
+The brightest source is followed through windows of time that each expect a few dozen of its
+events. A window has lost the aspect only if all of this holds:
+
+1. The source is missing from its place. A burst, a flare or a second source leaves it there.
+2. About as many events gather in one spot far away. A dip or an eclipse sends them nowhere, a flare
+   spreads them over the field, and the boom does not drift so far.
+3. That spot is dark while the source is in place. A second source shines then too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from scipy import ndimage, special
+
+from threeml_ixpe.errors import warn
+from threeml_ixpe.observation.events import Observation
+from threeml_ixpe.observation.peaks import Peak, band_sample, find_peaks
+from threeml_ixpe.observation.timing.gti import (
+    good_time_before,
+    intersect_intervals,
+    merge_intervals,
+    total_length,
+)
+from threeml_ixpe.typing import Array
+
+# A spot holds 80% of a point source's events. A far one is beyond the reach of the boom's drift.
+_SPOT_ARCSEC, _FAR_ARCSEC, _FIELD_ARCSEC = 35.0, 100.0, 680.0
+# Events per second that are looked at. More would only time the failures more finely than needed.
+_MOST_RATE = 3.0
+# The source's usual rate is the median over an hour, so a failure of over half an hour is missed.
+_RATE_BIN_S, _RATE_BINS = 120.0, 31
+# Windows start every `_STEP_COUNTS` events that the source should give, and span so many steps.
+_STEP_COUNTS, _WINDOW_STEPS = 4.0, (3, 6, 12)
+# Chances, for one window, of so few events in place, and for all, of so many in a spot.
+_MISSING_CHANCE, _SPOT_CHANCE = 1e-4, 1e-5
+# A spot's events over those that the source should give. A moving image fills a spot only in part.
+_SPOT_SHARES = (0.25, 3.0)
+# Of an absence, the share during which the image must be seen elsewhere. Less is a chance meeting.
+_LEAST_SHARE_SEEN = 0.3
+# An image that slides away is still in its spot for so long.
+_MARGIN_S = 15.0
+# These bound the work: spots are tried around so many events of a window, and rounded to a grid.
+_MOST_SPOTS_TRIED, _SPOT_GRID_ARCSEC = 300, 15.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Track:
+    """The events of all DUs, in steps of time over which the source should give the same counts.
+
+    Attributes
+    ----------
+    edges, seconds : ndarray
+        The steps' edges in mission seconds, and their good time.
+    in_place : ndarray
+        Each step's events in the source's spot.
+    step, east, north : ndarray
+        Of each event outside that spot, in order of time; in arcsec from the source.
+    """
+
+    edges: Array
+    seconds: Array
+    in_place: Array
+    step: Array
+    east: Array
+    north: Array
+
+
+def screened_times(observation: Observation, time_ranges: Array | None) -> Array | None:
+    """The good time with a lost aspect, if the ranges hold any. A warning says how much it is."""
+    good = merge_intervals(np.vstack([unit.good_times for unit in observation.detectors]))
+    if time_ranges is not None:
+        good = intersect_intervals(good, time_ranges)
+    dropped = intersect_intervals(lost_aspect_times(observation), good)
+    if not len(dropped):
+        return None
+    warn(
+        f"The image of observation {observation.obs_id} leaves its place at times, as when the "
+        f"aspect solution fails, first at MET {dropped[0, 0]:.0f}. Those "
+        f"{total_length(dropped):.0f} s, {total_length(dropped) / total_length(good):.1%} of the "
+        "good time, are dropped with their exposure; screen_aspect=False keeps them."
+    )
+    return dropped
+
+
+def lost_aspect_times(observation: Observation) -> Array:
+    """An interval set in mission seconds; empty if the source is too faint to tell."""
+    peaks = find_peaks(observation)
+    track = _follow(observation, peaks[0]) if peaks else None
+    if track is None:
+        return np.zeros((0, 2))
+    is_lost, is_dim = np.zeros((2, len(track.in_place)), bool)
+    for n_steps in _WINDOW_STEPS:
+        is_lost[_displaced_windows(track, n_steps)[:, None] + np.arange(n_steps)] = True
+    shortest = _WINDOW_STEPS[0]
+    dim = np.flatnonzero(_sums(track.in_place, shortest) <= shortest * _STEP_COUNTS / 2)
+    is_dim[dim[:, None] + np.arange(shortest)] = True
+    # A failure lasts for as long as the source stays away, also while the image is near its place.
+    absences, n_absences = ndimage.label(is_dim)
+    shares = ndimage.mean(is_lost, absences, np.arange(1, n_absences + 1))
+    is_lost = np.r_[False, shares >= _LEAST_SHARE_SEEN][absences]
+    starts, stops = track.edges[:-1][is_lost], track.edges[1:][is_lost]
+    return merge_intervals(np.column_stack([starts - _MARGIN_S, stops + _MARGIN_S]))
+
+
+def _follow(observation: Observation, source: Peak) -> _Track | None:
+    units = observation.detectors
+    knots = np.unique(np.concatenate([unit.good_times.ravel() for unit in units]))
+    # A clock that stands still in the gaps, and runs slow while only some DUs are on.
+    clock = np.mean([good_time_before(knots, unit.good_times) for unit in units], axis=0)
+    stride = int(len(observation) / (_MOST_RATE * clock[-1])) + 1
+    samples = [band_sample(unit.events, stride) for unit in units]
+    time, east, north = (
+        np.concatenate([getattr(sample, name) for sample in samples])
+        for name in ("time", "east", "north")
+    )
+    elapsed = np.interp(time, knots, clock)
+    is_in_place = source.distance_from(east, north) < _SPOT_ARCSEC
+    bins = np.linspace(0, clock[-1], int(clock[-1] / _RATE_BIN_S) + 2)
+    counts = np.histogram(elapsed[is_in_place], len(bins) - 1, (0, clock[-1]))[0]
+    usual = ndimage.median_filter(counts, _RATE_BINS, mode="mirror")
+    due = np.r_[0, np.cumsum(usual + 1e-6)] / _STEP_COUNTS
+    if (n_steps := int(due[-1])) < 2 * _WINDOW_STEPS[-1]:
+        return None
+    due *= n_steps / due[-1]
+    step = np.minimum(np.interp(elapsed, bins, due).astype(int), n_steps - 1)
+    edges = np.interp(np.arange(n_steps + 1), due, bins)
+    others = np.flatnonzero(~is_in_place)
+    others = others[np.argsort(step[others], kind="stable")]
+    return _Track(
+        np.interp(edges, clock, knots),
+        np.diff(edges),
+        np.bincount(step[is_in_place], minlength=n_steps),
+        step[others],
+        east[others] - source.east,
+        north[others] - source.north,
+    )
+
+
+def _sums(by_step: Array, n_steps: int) -> Array:
+    """Over the window that starts at each step."""
+    return np.convolve(by_step, np.ones(n_steps), "valid")
+
+
+def _displaced_windows(track: _Track, n_steps: int) -> Array:
+    """The first steps of the windows that meet all three conditions."""
+    due, in_place = n_steps * _STEP_COUNTS, _sums(track.in_place, n_steps)
+    few = np.flatnonzero(in_place < due / 3)
+    missing, is_lit = few[special.pdtr(in_place[few], due) < _MISSING_CHANCE], in_place > 0.75 * due
+    if not (len(missing) and is_lit.any() and len(track.step)):
+        return np.zeros(0, int)
+
+    # A file that was cut to a region has a smaller field.
+    sides = np.minimum([np.ptp(track.east), np.ptp(track.north)], _FIELD_ARCSEC)
+    n_spots = max(sides.prod() / (2 * _SPOT_ARCSEC) ** 2, 1.0)
+    chance = _SPOT_CHANCE / (n_spots * len(missing))
+    starts, stops = np.searchsorted(track.step, [missing, missing + n_steps])
+    spots, counts = _fullest_spots(track.east, track.north, starts, stops)
+    is_moved = (counts >= _SPOT_SHARES[0] * due) & (counts <= _SPOT_SHARES[1] * due)
+    is_moved &= special.pdtrc(np.maximum(counts - 1, 0), (stops - starts) / n_spots) < chance
+    is_moved &= np.abs(spots) > _FAR_ARCSEC
+    windows, counts = missing[is_moved], counts[is_moved]
+
+    seconds, is_new = _sums(track.seconds, n_steps), np.zeros(len(windows), bool)
+    spots = _SPOT_GRID_ARCSEC * np.round(spots[is_moved] / _SPOT_GRID_ARCSEC)
+    for spot in np.unique(spots):
+        own = spots == spot
+        inside = np.hypot(track.east - spot.real, track.north - spot.imag) < _SPOT_ARCSEC
+        in_spot = _sums(np.bincount(track.step[inside], minlength=len(track.in_place)), n_steps)
+        steady = in_spot[is_lit].sum() / seconds[is_lit].sum() * seconds[windows[own]]
+        shines = in_spot >= 0.7 * np.median(counts[own])
+        # The source is lit for over half of the time, so a second one shines mostly then.
+        if np.sum(shines & is_lit) < np.sum(shines & (in_place < due / 2)) / 3:
+            is_new[own] = special.pdtrc(counts[own] - 1, steady) < chance
+    return windows[is_new]
+
+
+@njit(cache=True)
+def _fullest_spots(east: Array, north: Array, starts: Array, stops: Array) -> tuple[Array, Array]:
+    """In each range of events, the fullest spot's centroid as east + i north, and its count."""
+    centroids, counts = np.zeros(len(starts), np.complex128), np.zeros(len(starts), np.int64)
+    for window in range(len(starts)):
+        x, y = east[starts[window] : stops[window]], north[starts[window] : stops[window]]
+        for middle in range(0, len(x), len(x) // _MOST_SPOTS_TRIED + 1):
+            count, total = 0, 0j
+            for other in range(len(x)):
+                if (x[other] - x[middle]) ** 2 + (y[other] - y[middle]) ** 2 < _SPOT_ARCSEC**2:
+                    count, total = count + 1, total + complex(x[other], y[other])
+            if count > counts[window]:
+                centroids[window], counts[window] = total / count, count
+    return centroids, counts

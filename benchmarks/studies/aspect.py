@@ -64,11 +64,13 @@ NATURAL = {
     "boom drift of up to 40 arcsec to either side": Scene((steady, *VARYING), drift_arcsec=40.0),
     "a steady neighbour or nebula, and dips": Scene(VARYING, (steady,), nebula_arcsec=60.0),
     "a neighbour that bursts, dips or shines once": Scene((steady,), (bursts, dips, transient)),
-    "a neighbour that bursts or dips, and dips": Scene(VARYING, (bursts, outbursts, *VARYING)),
-    "a source of under 0.03 counts/s": Scene((steady, *VARYING), rates=(0.003, 0.03)),
+    "a source of under 0.03 counts a second": Scene((steady, *VARYING), rates=(0.003, 0.03)),
 }
-# No test of the events can tell these apart if the two coincide.
-AMBIGUOUS = {"a neighbour that shines once, and dips": Scene(VARYING, (transient,))}
+# A neighbour's rare burst that happens to fill a dip looks just like a failure.
+AMBIGUOUS = {
+    "a neighbour that bursts or dips, and dips": Scene(VARYING, (bursts, outbursts, *VARYING)),
+    "a neighbour that shines once, and dips": Scene(VARYING, (transient,)),
+}
 
 
 def failure_shift(time):

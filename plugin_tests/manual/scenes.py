@@ -57,11 +57,6 @@ def first_fit():
     return {"model": model, "ixpe": ixpe, "jl": best_fit(JointLikelihood(model, DataList(ixpe)))}
 
 
-def archive_walkthrough():
-    blazar = PointSource("mrk501", 253.4676, 39.7602, powerlaw(0.1), polarization=stokes(0.1, 0.1))
-    observe("01004701", blazar, exposure=2e4, blur=6)
-
-
 def data():
     observe("01002601", point(), exposure=5e4)
     Path("source.reg").write_text(f'fk5\ncircle({RA},{DEC},150")\n')
@@ -155,7 +150,7 @@ def threeml():
 
 
 SCENES = {
-    "archive-walkthrough": archive_walkthrough,
+    "archive-walkthrough": dict,
     "data": data,
     "estimators": estimators,
     "extended-sources": extended_sources,

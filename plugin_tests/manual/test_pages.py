@@ -1,6 +1,7 @@
 """Every Python block of the manual runs, in the order of its page, with no IXPEWarning."""
 
 import re
+import warnings
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,13 @@ from plugin_tests.manual.scenes import SCENES, first_fit
 DOCS = Path(__file__).parents[2] / "docs"
 BLOCK = re.compile(r"^ *```(?:python|py|pycon)\n(.*?)^ *```", re.S | re.M)
 PAGES = [page for page in sorted(DOCS.glob("*.md")) if BLOCK.search(page.read_text())]
-FIXTURES = {"particles": "calibration_pack", "threeml": "cluster"}
+FIXTURES = {
+    "archive-walkthrough": "calibration_pack",
+    "particles": "calibration_pack",
+    "threeml": "cluster",
+}
+# The page shows these warnings, which are true of its real data.
+TRUE_WARNINGS = {"archive-walkthrough": "The image .*(leaves its place|is off the model)"}
 # Chains and Monte Carlo runs are cut short.
 SHORTER = {
     "by_mc(1000)": "by_mc(4)",
@@ -21,7 +28,7 @@ SHORTER = {
 }
 # What the page's last examples must have found.
 CHECKS = {
-    "archive-walkthrough": "abs(summary['mrk501'].q - 0.1) < 4 * summary['mrk501'].q_error < 0.2",
+    "archive-walkthrough": "abs(summary['cenx3'].u - 0.035) < 0.015 and not check.can_bias_polarization",
     "estimators": "'phase' in ladder.relative_areas",
     "forecasts": "1e3 < seconds < 1e7",
     "maps": "sky_map.to_table()['detected'].any()",
@@ -34,6 +41,11 @@ CHECKS = {
 def test_the_examples_run(page, request, tmp_path, monkeypatch):
     if page.stem in FIXTURES:
         request.getfixturevalue(FIXTURES[page.stem])
+    if page.stem in TRUE_WARNINGS:
+        warnings.filterwarnings("ignore", TRUE_WARNINGS[page.stem])
+        (tmp_path / "01006501").symlink_to(
+            request.getfixturevalue("reference_data") / "cenx3/01006501"
+        )
     monkeypatch.setenv("SLURM_NTASKS", "3")
     monkeypatch.chdir(tmp_path)
     names, text = SCENES.get(page.stem, first_fit)() or {}, page.read_text()

@@ -44,6 +44,12 @@ def test_the_flux_is_right_once_the_lost_times_are_dropped(failing):
     assert flux_pull(IXPELike("ixpe", failing, screen_aspect=False)) < -8
 
 
+def test_a_failure_on_one_unit_is_found(steady, failing):
+    mixed = replace(steady, detectors=(*steady.detectors[:2], failing.detectors[2]))
+    with pytest.warns(IXPEWarning, match=r"Those \d+ s, (9|1[012])\.\d% of the"):
+        IXPELike("ixpe", mixed)
+
+
 def test_parts_and_replicas_keep_the_cut(failing):
     with pytest.warns(IXPEWarning, match="leaves its place"):
         plugin = IXPELike("ixpe", failing, time_ranges=(START, START + 12_000))

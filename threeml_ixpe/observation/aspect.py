@@ -9,6 +9,7 @@ events. A window has lost the aspect only if all of this holds:
 3. That spot is dark while the source is in place. A second source shines then too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from numba import njit
 from scipy import ndimage, special
 
 from threeml_ixpe.errors import warn
-from threeml_ixpe.observation.events import Observation
+from threeml_ixpe.observation.events import DetectorData, Observation
 from threeml_ixpe.observation.peaks import Peak, band_sample, find_peaks
 from threeml_ixpe.observation.timing.gti import (
     good_time_before,
@@ -48,7 +49,7 @@ _MOST_SPOTS_TRIED, _SPOT_GRID_ARCSEC = 300, 15.0
 
 @dataclass(frozen=True, eq=False)
 class _Track:
-    """The events of all DUs, in steps of time over which the source should give the same counts.
+    """The events of some DUs, in steps of time over which the source should give the same counts.
 
     Attributes
     ----------
@@ -87,10 +88,14 @@ def screened_times(observation: Observation, time_ranges: Array | None) -> Array
 
 def lost_aspect_times(observation: Observation) -> Array:
     """An interval set in mission seconds; empty if the source is too faint to tell."""
-    peaks = find_peaks(observation)
-    track = _follow(observation, peaks[0]) if peaks else None
-    if track is None:
-        return np.zeros((0, 2))
+    peaks, units = find_peaks(observation), observation.detectors
+    # The DUs together see a fainter source, but their images can also stray one by one.
+    groups = [units, *([unit] for unit in units if len(units) > 1)] if peaks else []
+    tracks = filter(None, (_follow(group, peaks[0]) for group in groups))
+    return merge_intervals(np.vstack([np.zeros((0, 2)), *map(_lost_times, tracks)]))
+
+
+def _lost_times(track: _Track) -> Array:
     is_lost, is_dim = np.zeros((2, len(track.in_place)), bool)
     for n_steps in _WINDOW_STEPS:
         is_lost[_displaced_windows(track, n_steps)[:, None] + np.arange(n_steps)] = True
@@ -98,19 +103,22 @@ def lost_aspect_times(observation: Observation) -> Array:
     dim = np.flatnonzero(_sums(track.in_place, shortest) <= shortest * _STEP_COUNTS / 2)
     is_dim[dim[:, None] + np.arange(shortest)] = True
     # A failure lasts for as long as the source stays away, also while the image is near its place.
+    if not is_lost.any():
+        return np.zeros((0, 2))
     absences, n_absences = ndimage.label(is_dim)
     shares = ndimage.mean(is_lost, absences, np.arange(1, n_absences + 1))
     is_lost = np.r_[False, shares >= _LEAST_SHARE_SEEN][absences]
+    # The windows at its ends reach into steps that still have the source.
+    is_lost &= ~ndimage.binary_propagation(~is_lost, mask=track.in_place >= _STEP_COUNTS / 2)
     starts, stops = track.edges[:-1][is_lost], track.edges[1:][is_lost]
-    return merge_intervals(np.column_stack([starts - _MARGIN_S, stops + _MARGIN_S]))
+    return np.column_stack([starts - _MARGIN_S, stops + _MARGIN_S])
 
 
-def _follow(observation: Observation, source: Peak) -> _Track | None:
-    units = observation.detectors
+def _follow(units: Sequence[DetectorData], source: Peak) -> _Track | None:
     knots = np.unique(np.concatenate([unit.good_times.ravel() for unit in units]))
     # A clock that stands still in the gaps, and runs slow while only some DUs are on.
     clock = np.mean([good_time_before(knots, unit.good_times) for unit in units], axis=0)
-    stride = int(len(observation) / (_MOST_RATE * clock[-1])) + 1
+    stride = int(sum(len(unit.events) for unit in units) / (_MOST_RATE * clock[-1])) + 1
     samples = [band_sample(unit.events, stride) for unit in units]
     time, east, north = (
         np.concatenate([getattr(sample, name) for sample in samples])
@@ -172,7 +180,7 @@ def _displaced_windows(track: _Track, n_steps: int) -> Array:
         steady = in_spot[is_lit].sum() / seconds[is_lit].sum() * seconds[windows[own]]
         shines = in_spot >= 0.7 * np.median(counts[own])
         # The source is lit for over half of the time, so a second one shines mostly then.
-        if np.sum(shines & is_lit) < np.sum(shines & (in_place < due / 2)) / 3:
+        if np.sum(shines & is_lit) < np.sum(shines & (in_place < due / 2)) / 10:
             is_new[own] = special.pdtrc(counts[own] - 1, steady) < chance
     return windows[is_new]
 

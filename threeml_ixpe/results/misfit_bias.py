@@ -1,7 +1,7 @@
 """How far a misfit of the counts could move q and u, in units of their error.
 
-These are estimates of size, good to a factor of about two. They tell a flaw that matters from one
-that only the precision of a bright source reveals.
+These are estimates of size. They tell a flaw that matters from one that only the precision of a
+bright source reveals.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from threeml_ixpe.results.comparison import Histogram
 from threeml_ixpe.typing import Array
 
 _CLEAR_SIGMA = 2.0
-# The degree's relative error over the spectrum's; benchmarks/check_fit_rates.py shows the result.
+# The degree's relative error over the spectrum's; benchmarks/studies/verdict.py tests it.
 _DEGREE_PER_SPECTRAL_MISFIT = 0.3
 _FLARE_DEGREE = 0.5
 

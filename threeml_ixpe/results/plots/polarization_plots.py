@@ -298,7 +298,7 @@ def plot_polar_contours(
         ax.plot(np.radians(best), percent, "+", color=axes.colour(index), label=ellipses.label)
     _mark_angles(ax, wedge)
     ax.set_ylim(0, 112 * max(np.hypot(*ellipses.outline()).max() for ellipses in contours))
-    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10], min_n_ticks=4))
+    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 4, 5, 10], min_n_ticks=3))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}%"))
     ax.grid(True, color="0.8", lw=0.6)
     ax.set_axisbelow(True)

@@ -133,6 +133,7 @@ def test_events_without_tracks(tmp_path, sample, expected, tag):
     assert not any((tmp_path / "out").iterdir())
     with pytest.warns(IXPEWarning, match="7 have no track"):
         output = tag(*files, allow_missing=True)
+    assert "7 have no track" in fits.getval(output, "WARNING", "EVENTS")
     assert_character(output, np.where(np.arange(N) < 7, np.nan, expected))
     assert np.array_equal(np.isnan(fits.getdata(output)["NUM_PIX"]), np.arange(N) < 7)
 

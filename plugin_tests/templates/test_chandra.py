@@ -190,6 +190,7 @@ def test_background_that_is_left_in_is_noticed(tmp_path, rng, output):
     events = write_events(tmp_path / "evt2.fits", disk(rng, 6000, 0, 0, 30), chip(rng, 6000))
     with pytest.warns(IXPEWarning, match="About 4.% .* flat background"):
         chandra_template(events, ARF, output)
+    assert "flat background" in fits.getval(output, "WARNING")
 
 
 def test_excluded_star_is_filled_with_the_nebula_around_it(tmp_path, rng):

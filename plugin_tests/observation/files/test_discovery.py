@@ -17,7 +17,7 @@ from plugin_tests.observation.builders import (
     write_folder,
     write_primary,
 )
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, IXPEWarning
 from threeml_ixpe.observation.files.discovery import find_event_files
 from threeml_ixpe.observation.files.reading import read_observation
 
@@ -200,3 +200,16 @@ def test_a_false_row_count_is_refused_without_allocating(tmp_path, pack, claim):
         assert tracemalloc.get_traced_memory()[1] < 2e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["README", "readme.txt", "ixpe01002601_README.gz"])
+def test_the_archives_readme_is_pointed_out(tmp_path, name):
+    folder = write_folder(tmp_path / "01002601")
+    # The notes of a user's own project are not the archive's.
+    (tmp_path / "README").touch()
+    (folder / "README.md").touch()
+    read_observation(folder)
+    (folder / name).touch()
+    for data in (folder, folder / "event_l2", folder / "event_l2" / archive_name()):
+        with pytest.warns(IXPEWarning, match=f"Read .*{name}: .*known problems"):
+            read_observation(data)

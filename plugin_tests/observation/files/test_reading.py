@@ -87,6 +87,8 @@ def test_bad_rows_are_dropped_and_counted(load, clean, caplog, name, value, caus
 
 def test_many_bad_rows_warn_once_and_most_are_refused(tmp_path, load):
     columns = event_columns()
+    columns["PI"][:], columns["Y"][:] = 100, 300
+    columns["X"] = np.clip(columns["X"], 200, 400)
     columns["X"][:20] = np.nan
     files = [write_events(tmp_path / f"{unit}.fits", columns, unit=unit) for unit in (1, 2)]
     with pytest.warns(IXPEWarning, match=r"too low.*1\.fits \(5\.0%\).*2\.fits") as caught:
@@ -94,8 +96,26 @@ def test_many_bad_rows_warn_once_and_most_are_refused(tmp_path, load):
     assert len(caught) == 1
     columns = event_columns()
     amplitude = np.hypot(columns["Q"], columns["U"])
-    with pytest.raises(IXPEError, match=r"400 of 400 rows.*2 cos 2psi"):
+    with pytest.raises(IXPEError, match=r"(\d+) of \1 rows.*2 cos 2psi"):
         load(columns | {"Q": columns["Q"] / amplitude, "U": columns["U"] / amplitude})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_file_is_judged_by_its_rows_in_the_band_and_the_inner_field(load):
+    columns = event_columns(4000)
+    radius = 2.6 * np.hypot(columns["X"] - 300, columns["Y"] - 300)
+    matters = (columns["PI"] >= 50) & (columns["PI"] < 200) & (radius < 310)
+    # As in real files, where the spurious modulation is large at low energy and at the edge.
+    wild = np.where(matters, 1, np.resize([1, 9.5, 0.2], 4000))
+
+    def scaled(factor):
+        return columns | {name: factor * columns[name] for name in "QU"}
+
+    assert len(load(scaled(wild)).events) == np.sum(wild == 1)
+    with pytest.raises(IXPEError, match="rows in 2-8 keV and the inner field.*2 cos 2psi"):
+        load(scaled(wild * 0.7 * columns["W_MOM"]))
+    with pytest.warns(IXPEWarning, match="further than 1"):
+        load(scaled(wild * np.sqrt(columns["W_MOM"])))
 
 
 @pytest.mark.parametrize("name", ["TIME", "PI", "X", "Y", "Q", "U"])

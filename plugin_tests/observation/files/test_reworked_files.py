@@ -180,7 +180,9 @@ def test_bkg_tag_is_followed_unless_told_otherwise(tmp_path):
         for unit in data.detectors
     ]
     folder = write_observation(replace(data, detectors=tuple(units)), tmp_path / "tagged")
-    plugin, whole = IXPELike("a", folder), IXPELike("b", folder, particle_cut="none")
+    with pytest.warns(IXPEWarning, match="BKG_TAG.*costs some of the source's counts"):
+        plugin = IXPELike("a", folder)
+    whole = IXPELike("b", folder, particle_cut="none")
     photons = sum(
         np.count_nonzero(
             whole.dataset.selected.cuts.keeps(unit.events) & unit.events.extra["BKG_TAG"]
@@ -190,7 +192,8 @@ def test_bkg_tag_is_followed_unless_told_otherwise(tmp_path):
     assert plugin.get_number_of_data_points() == photons < whole.get_number_of_data_points() / 2
     assert "BKG_TAG" in str(plugin)
     assert IXPELike("c", folder, particle_weights=False).get_number_of_data_points() > 2 * photons
-    cut, uncut = (Aperture(folder, particle_cut=cut).pcube() for cut in (None, "none"))
+    with pytest.warns(IXPEWarning, match="BKG_TAG.*costs some of the source's counts"):
+        cut, uncut = (Aperture(folder, particle_cut=cut).pcube() for cut in (None, "none"))
     assert cut.q == Aperture(folder, particle_cut="flag").pcube().q != uncut.q
 
 

@@ -106,6 +106,15 @@ def test_two_starts_and_two_stops_are_never_read_as_pairs_in_silence(edges, is_r
         np.testing.assert_array_equal(as_time_ranges(tuple(given_pairs.T)), pairs)
 
 
+@given(st.lists(st.integers(0, 10**6), min_size=4, max_size=4, unique=True))
+@pytest.mark.filterwarnings("ignore:.*two starts and two stops")
+def test_a_list_of_two_arrays_holds_two_pairs(edges):
+    pairs = np.sort(np.reshape(edges, (2, 2))).astype(float)
+    first, second = pairs[np.argsort(pairs[:, 0])]
+    union = [first, second] if first[1] < second[0] else [[pairs.min(), pairs.max()]]
+    np.testing.assert_array_equal(as_time_ranges(list(pairs)), union)
+
+
 def test_pairs_that_overlap_keep_their_meaning_with_a_warning():
     with pytest.warns(IXPEWarning, match="read as 0 to 3 and 2 to 5"):
         assert as_time_ranges([(0, 3), (2, 5)]).tolist() == [[0, 5]]

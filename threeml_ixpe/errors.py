@@ -40,15 +40,20 @@ def warn(message: str) -> None:
 
 @contextmanager
 def kept_warnings() -> Iterator[list[str]]:
-    """Yield a list that gets the text of each warning that is shown. None is shown twice."""
+    """Yield a list that gets the text of each warning that is shown. None is shown twice.
+
+    Notices of deprecation are left out of the list, since they say nothing of the results.
+    """
     texts: list[str] = []
     with warnings.catch_warnings():
         show = warnings.showwarning
 
-        def keep(message: Warning | str, *details: Any, **named: Any) -> None:
-            if str(message) not in texts:
+        def keep(message: Warning | str, kind: type[Warning], *where: Any, **named: Any) -> None:
+            if str(message) in texts:
+                return
+            if not issubclass(kind, DeprecationWarning | FutureWarning):
                 texts.append(str(message))
-                show(message, *details, **named)
+            show(message, kind, *where, **named)
 
         warnings.showwarning = keep
         yield texts

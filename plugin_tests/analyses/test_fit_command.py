@@ -82,8 +82,11 @@ def test_an_image_that_is_off_is_followed(tmp_path, no_figures):
 
 def test_a_given_model_is_fitted_and_a_poor_one_warned_of(tmp_path, no_figures):
     model = point_model()
+    data = simulate_observation(
+        Model(point(norm=0.3, q=0.3), point("other", norm=0.03, q=-0.5, at=(40, 0))), rng=1
+    )
     with pytest.warns(IXPEWarning, match="does not describe the data"):
-        assert fit_observation(absorbed(8, 0.2), tmp_path, model=model).likelihood_model is model
+        assert fit_observation(data, tmp_path, model=model).likelihood_model is model
     assert "src.spectrum.main.Powerlaw.index" in (tmp_path / "parameters.csv").read_text()
 
 
@@ -135,6 +138,7 @@ def test_an_extended_source_is_sent_to_the_map(tmp_path, no_figures, radius):
 
 def parameters_after(data, folder, *flags):
     """Run the command on these events, and read each parameter's value and upper error."""
+    folder.mkdir(exist_ok=True)
     write_observation(data, folder / "data", overwrite=True)
     assert (
         main(["fit", str(folder / "data"), "-o", str(folder / "out"), "--overwrite", *flags]) == 0
@@ -187,7 +191,7 @@ def test_the_flags_of_the_corrections(tmp_path, no_figures):
     text = (tmp_path / "out/summary.txt").read_text()
     assert not any("cons" in name or "blur" in name for name in found) and "blur = 0.5" in text
     assert "Nothing found can bias" in text and "DUs' counts or spectra disagree" in text
-    found = parameters_after(absorbed(1e-4, blur=3), tmp_path, "--gain", "--blur", "fit")
+    found = parameters_after(absorbed(1e-4, blur=3), tmp_path / "gain", "--gain", "--blur", "fit")
     assert is_near(found["ixpe_gain_slope_du1"], 1) and is_near(found["ixpe_blur"], 3)
 
 

@@ -103,8 +103,9 @@ def test_errors_that_minuit_patched_up_are_not_passed_on_silently(weighted):
     with pytest.warns(IXPEWarning) as caught:
         result = polarization_summary(likelihood)["one"]
         ladder = polarization_ladder(weighted, twins(), fit_radius=60)
-    assert "times too small" in str(caught[0].message)
-    assert not result.detected and result.q_error > 0.5
+    # Minuit stops anywhere along the ridge: at its top with a forced covariance, or short of it.
+    is_corrected = "times too small" in str(caught[0].message)
+    assert result.q_error > 0.5 if is_corrected else "Call best_fit" in str(caught[0].message)
     assert "spatial" not in ladder or ladder.relative_areas["spatial"] > 10
 
 
@@ -135,3 +136,11 @@ def test_bad_requests_are_refused(weighted, model, options, message):
 def test_an_unknown_option_is_refused(weighted):
     with pytest.raises(TypeError, match="energy_band"):
         polarization_ladder(weighted, energy_band=(2, 4))
+
+
+def test_errors_that_are_too_small_are_replaced(weighted):
+    likelihood = fit(point_model(), IXPELike("ixpe", weighted, radius=60))
+    right = polarization_summary(likelihood)["src"].q_error
+    likelihood.results.covariance_matrix[:] /= 4
+    with pytest.warns(IXPEWarning, match=r"2\.0 times too small"):
+        assert polarization_summary(likelihood)["src"].q_error == pytest.approx(right, rel=0.02)

@@ -24,6 +24,7 @@ from threeml_ixpe import (
     Aperture,
     IXPEError,
     IXPELike,
+    IXPEWarning,
     PolarizationResult,
     simulate_observation,
     stokes,
@@ -179,7 +180,9 @@ def test_leakage_in_a_small_aperture_off_the_source():
     observation = simulate_observation(point_model(norm=5.0), exposure=3e4, rng=7, **CLEAN)
     place = {"center": sky(8, 19), "radius": 12}
     aperture = Aperture(observation, **place)
-    raw, corrected = aperture.mle(), aperture.mle(leakage=True)
+    with pytest.warns(IXPEWarning, match="not centred on the point source"):
+        raw = aperture.mle()
+    corrected = aperture.mle(leakage=True)
     assert raw.degree > 6 * raw.degree_error
     assert abs(corrected.q) < 3 * corrected.q_error
     assert abs(corrected.u) < 3 * corrected.u_error
@@ -213,6 +216,10 @@ def test_bad_selections_are_refused(faint, options, message):
 
 
 def test_impossible_estimates_are_refused(faint, pulsar):
+    def nearest_event(events):
+        is_in_band = (events.channel >= 50) & (events.channel < 200)
+        return events.take([np.argmin(np.hypot(events.east, events.north) + 1e3 * ~is_in_band)])
+
     aperture = Aperture(with_events(faint, lambda events: replace(events, w_mom=None)))
     with pytest.raises(IXPEError, match="no W_MOM column"):
         aperture.pcube(weighted=True)
@@ -225,7 +232,7 @@ def test_impossible_estimates_are_refused(faint, pulsar):
     with pytest.raises(IXPEError, match="no brighter than its background"):
         Aperture(pulsar, phase=spin, off_pulse=(0.2, 0.4)).pcube()
     with pytest.raises(IXPEError, match="too few"):
-        Aperture(faint, radius=5, energy_range=(6.5, 6.6)).mle()
+        Aperture(with_events(faint, nearest_event)).mle()
     for data, weights, message in (
         (faint, lambda e: np.ones(len(e)), "the same for all events"),
         (faint, lambda e: np.where(e.q > 0.9, np.nan, e.u**2), "NaN"),

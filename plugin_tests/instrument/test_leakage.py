@@ -7,7 +7,7 @@ import pytest
 from astromodels import Model
 
 from plugin_tests.builders import point_model
-from threeml_ixpe import IXPEError, IXPELike, simulate_observation
+from threeml_ixpe import IXPEError, IXPELike, IXPEWarning, simulate_observation
 from threeml_ixpe.instrument.leakage import reconstruction_moments, series_coefficients
 from threeml_ixpe.instrument.psf import load_sky_psf
 from threeml_ixpe.likelihood.spatial.image_kernels import event_densities
@@ -58,15 +58,16 @@ def test_the_sky_psf_without_an_angle_says_how_to_give_it(observation, calibrati
         observation,
         detectors=tuple(replace(d, position_angle_rad=None) for d in observation.detectors),
     )
-    with pytest.raises(IXPEError, match=r"simulated DU1.*PADYN.*position_angles"):
+    with pytest.warns(IXPEWarning, match=r"turned wrongly.*no attitude file.*position_angles"):
         IXPELike("ixpe", blind, psf="sky")
-    given = IXPELike("ixpe", blind, psf="sky", position_angles={1: 20, 2: 140, 3: 260})
+    given = IXPELike("ixpe", blind, psf="sky", position_angles={1: 20, 2: 260, 3: 140})
     read = IXPELike("ixpe", observation, psf="sky")
     for plugin in (given, read):
         plugin.set_model(point_model())
     assert given.get_log_like() == pytest.approx(read.get_log_like(), abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The sky PSF fits the image worse")
 def test_the_data_prefer_the_angle_and_leakage_that_they_were_drawn_with(calibration_pack):
     model = point_model(norm=0.2)
     data = simulate_observation(model, exposure=3e4, psf="sky", detectors=[2], rng=4)
@@ -78,8 +79,8 @@ def test_the_data_prefer_the_angle_and_leakage_that_they_were_drawn_with(calibra
 
     right = log_like(psf="sky")
     for wrong in (
-        {"position_angles": {2: -140}},
-        {"position_angles": {2: 320}},
+        {"position_angles": {2: -260}},
+        {"position_angles": {2: 80}},
         {"leakage": False},
     ):
         assert log_like(psf="sky", **wrong) < right - 30, wrong

@@ -63,7 +63,7 @@ def test_real_data_get_the_sky_psf_if_every_angle_is_known(archive, calibration_
     )
     assert chosen(archive, psf="round") == "round (as asked)"
     (archive / "hk" / archive_name(2, "att")).unlink()
-    assert chosen(archive) == "round (no position angle for DU2; see position_angles)"
+    assert chosen(archive).startswith("round (no attitude file for DU2: the roll is from the Sun")
     assert chosen(archive, position_angles={2: 140}).startswith("sky")
     assert chosen(read_observation(archive, detectors=(1, 3))).startswith("sky")
 

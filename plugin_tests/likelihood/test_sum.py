@@ -64,9 +64,15 @@ def plain_log_like(plugin, components, area_factors=(1, 1, 1)):
         arf, mrf, _ = plain.responses(number)
         mu = 1.0 if own else np.interp(0.02 + 0.04 * k, plain.ENERGIES, mrf / arf)
         character = np.clip(events.particle_character, np.float32(1e-5), np.float32(1 - 1e-5))
+        # The backgrounds' densities of track weight, over the sources'.
+        photon_ratio = particle_ratio = 1.0
+        if (measured := dataset.background_weights) is not None:
+            cell = measured.groups[k], dataset.weight_bins[rows]
+            photon_ratio = likelihood.density_ratios[cell]
+            particle_ratio = measured.particle_ratio[cell].astype(np.float32)
         kinds = (
-            ("bkg", 1.0, mu * seen_q, mu * seen_u),
-            ("particle", character / (1 - character), q, u),
+            ("bkg", photon_ratio, mu * seen_q, mu * seen_u),
+            ("particle", character / (1 - character) * particle_ratio, q, u),
         )
         for kind, odds, bkg_q, bkg_u in kinds:
             shape = centres ** values[f"{kind}_index"].value
@@ -122,9 +128,8 @@ def test_the_compiled_sum_equals_plain_numpy(scatter):
     for component in plugin._likelihood.components:
         component.emission.subdivide(1)
         component.state = None
-    expected = plain_log_like(plugin, components, area_factors=(1, 0.93, 1))
-    assert raw_log_like(plugin) == pytest.approx(expected, rel=1e-9)
-    assert abs(raw_log_like(plugin) - expected) < 1e-6
+    found = raw_log_like(plugin)
+    assert abs(found - plain_log_like(plugin, components, area_factors=(1, 0.93, 1))) < 1e-6
 
 
 def test_event_weights_equal_eq_5_taken_directly(observation):

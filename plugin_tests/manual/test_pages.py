@@ -28,7 +28,9 @@ SHORTER = {
 }
 # What the page's last examples must have found.
 CHECKS = {
-    "archive-walkthrough": "abs(summary['cenx3'].u - 0.035) < 0.015 and not check.can_bias_polarization",
+    "archive-walkthrough": (
+        "abs(summary['cenx3'].u - 0.035) < 0.015 and not check.can_bias_polarization"
+    ),
     "estimators": "'phase' in ladder.relative_areas",
     "forecasts": "1e3 < seconds < 1e7",
     "maps": "sky_map.to_table()['detected'].any()",

@@ -92,7 +92,8 @@ def circle(name, radius=25):
 
 def test_squares_give_what_the_full_likelihood_does(found, reference, plugin):
     names = ["e1n0", "w1n0", "e0n2"]
-    assert_like(found, names, reference)
+    # Over 16 draws, the disks' errors are 1.051 times that fit's, with a scatter of 0.019.
+    assert_like(found, names, reference, largest=1.11)
     table = found.to_table()
     assert set(table["name"][table["detected"]]) == set(names) and plugin.likelihood_model is None
     rows = table[np.isin(table["name"], names)]

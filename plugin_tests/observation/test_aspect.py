@@ -37,8 +37,10 @@ def flux_pull(plugin):
 
 
 def test_the_flux_is_right_once_the_lost_times_are_dropped(failing):
-    with pytest.warns(IXPEWarning, match=r"at MET 226000000\. Those \d+ s, (9|10)\.\d% of the"):
+    with pytest.warns(IXPEWarning, match=r"at MET 226000000\. Those \d+ s, [\d.]+% of the"):
         plugin = IXPELike("ixpe", failing)
+    dropped = 1 - plugin.dataset.live_times_s[0] / (ORBITS * study.VISIBLE_S)
+    assert LOST_SHARE < dropped < 1.5 * LOST_SHARE
     assert "Aspect" in str(plugin)
     assert abs(flux_pull(plugin)) < 3
     assert flux_pull(IXPELike("ixpe", failing, screen_aspect=False)) < -8

@@ -94,7 +94,7 @@ def test_null_models_subsets_replicas_and_bins_keep_it(shifted):
 
 def test_the_ladder_aligns_once():
     tagged = drawn(point_model(norm=0.05), (10, -8), misclassification=0.05)
-    with pytest.warns(IXPEWarning, match=MOVED) as said:
+    with pytest.warns(IXPEWarning, match="the circle was centred there") as said:
         assert {"spatial", "particle"} <= polarization_ladder(tagged).keys()
     assert sum(each.category is IXPEWarning for each in said) == 1
 

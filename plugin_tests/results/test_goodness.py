@@ -23,11 +23,13 @@ def test_a_right_model_passes(analysis):
         "psi",
         "time",
         "phase",
+        "detectors",
         "source_time",
         "background_time",
         "polarization_time",
         "polarization_phase",
         "polarization_sky",
+        "polarization_detectors",
         "weight",
         "parameters",
     ]

@@ -67,14 +67,14 @@ def test_an_eclipse_is_the_sources_and_harmless(norm):
 
 def test_a_wrong_light_curve_is_not_harmless():
     data = simulate_observation(varying(2e-3, q=0.9), background_rate=0.01, rng=1, **SMALL)
-    check, failed, _ = checked(data, 0.9, model=varying(2e-3, (0.5, 0.5, 1, 1)))
-    assert "source_time" in failed and "Can bias: The source's flux" in str(check)
+    check = check_fit(fit(varying(2e-3, (0.5, 0.5, 1, 1)), IXPELike("ixpe", data)))
+    assert check["source_time"].p_value < 1e-4 and "Can bias: The source's flux" in str(check)
 
 
-def test_a_flare_is_the_backgrounds_and_matters_only_to_a_faint_source():
+def test_a_flare_is_the_backgrounds_and_matters_if_it_is_bright_beside_the_source():
     faint, bright = (
-        with_flare(simulate_observation(point_model(norm=norm), rng=2, **SMALL), 0.1)
-        for norm in (3e-3, 3.0)
+        with_flare(simulate_observation(point_model(norm=norm), rng=2, **SMALL), rate)
+        for norm, rate in ((3e-3, 0.1), (1.0, 0.01))
     )
     check, failed, _ = checked(faint, 0)
     assert "background_time" in failed and "source_time" not in failed

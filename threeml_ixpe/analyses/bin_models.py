@@ -16,17 +16,11 @@ from threeml_ixpe.fitting.components import (
     normalizations,
 )
 from threeml_ixpe.fitting.search.normalizations import set_value
-from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.functions.patterned_polarizations import free_polarization_with
 from threeml_ixpe.model.functions.patterns import Pattern
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.sources import sky_sources
-from threeml_ixpe.private_api import (
-    parent_of,
-    polarization_of,
-    replace_polarization,
-    values_restored,
-)
+from threeml_ixpe.private_api import polarization_of, replace_polarization, values_restored
 
 
 def measured_groups(model: Model, asked: str | Iterable[str] | None) -> dict[str, list[str]]:
@@ -81,15 +75,13 @@ def _free_scales(source: Source) -> list[Parameter]:
     """The free normalizations, and the fluxes of added lines, which astromodels does not flag."""
     shapes = [component.shape for component in source.components.values()]
     norms = [p for p in normalizations(source) if p.free and p.value > 0]
-    lines = [
-        parameter
-        for parameter in Dependencies(shapes).parameters
-        if parameter.free and isinstance(line := parent_of(parameter), Gaussian)
-        if parameter is line.F
-    ]
+    functions = (function for shape in shapes for function in getattr(shape, "functions", [shape]))
+    # In a composite, a function's parameters have suffixes, so they are taken by position.
+    gaussians = [list(f.parameters.values()) for f in functions if isinstance(f, Gaussian)]
+    lines = [flux for flux, _, _ in gaussians if flux.free]
     if not (norms and lines):
         return norms
-    centres = np.array([parent_of(flux).mu.value for flux in lines])
+    centres = np.array([centre.value for _, centre, _ in gaussians])
     before = sum(shape(centres) for shape in shapes)
     with values_restored(norms + lines):
         for parameter in norms + lines:

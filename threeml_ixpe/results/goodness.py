@@ -57,7 +57,9 @@ def _zones(comparison: Comparison) -> tuple[Array | None, Array | None]:
     order = np.argsort(-purity, axis=None)
     merit = signal.flat[order].cumsum() ** 2 / np.maximum(total.flat[order].cumsum(), 1e-300)
     aperture = purity >= purity.flat[order[merit.argmax()]]
-    outskirts = ~aperture & (purity <= np.quantile(purity[cells.inside > 0], 0.75))
+    median, upper_quartile = np.quantile(purity[cells.inside > 0], [0.5, 0.75])
+    # A bright source's wings fill the region. Zones that overlap only make the tests more lenient.
+    outskirts = (~aperture & (purity <= upper_quartile)) | (purity < median)
     has_outskirts = signal[aperture].sum() > 0 and (total - signal)[outskirts].sum() > 1
     return aperture, outskirts if has_outskirts else None
 

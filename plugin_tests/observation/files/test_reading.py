@@ -112,7 +112,7 @@ def test_a_file_is_judged_by_its_rows_in_the_band_and_the_inner_field(load):
         return columns | {name: factor * columns[name] for name in "QU"}
 
     assert len(load(scaled(wild)).events) == np.sum(wild == 1)
-    with pytest.raises(IXPEError, match="rows in 2-8 keV and the inner field.*2 cos 2psi"):
+    with pytest.raises(IXPEError, match=r"rows in 2-8 keV and the inner field.*2 cos 2psi"):
         load(scaled(wild * 0.7 * columns["W_MOM"]))
     with pytest.warns(IXPEWarning, match="further than 1"):
         load(scaled(wild * np.sqrt(columns["W_MOM"])))

@@ -116,7 +116,8 @@ class OffsetSearch:
                 "the model"
             )
         margin = max(_CLEAR_DELTA_LOG_LIKE / 2, _PSF_ERROR_PER_EVENT * self._total)
-        for other, others in rivals:
+        # A false match would hardly fall just where the model already is.
+        for other, others in rivals if np.hypot(*offset) > CORE_ARCSEC else ():
             is_apart = np.hypot(*(other - offset)) > 2 * CORE_ARCSEC
             if is_apart and improvement(fits, others).delta_log_like < margin:
                 return (

@@ -50,9 +50,9 @@ def plain_log_like(plugin, components, area_factors=(1, 1, 1)):
         events = selected.events.take(rows)
         own = events.modulation is not None
         q, u, k = events.q.astype(float), events.u.astype(float), events.channel
-        seen_q, seen_u = (
-            (events.q * events.modulation, events.u * events.modulation) if own else (q, u)
-        )
+        seen_q, seen_u = q, u
+        if own:
+            seen_q, seen_u = (np.array([events.q, events.u]) * events.modulation).astype(float)
         tables = sum(np.array(plain.folded(number, *c, SECONDS, own)) for c in components)
         tables *= area_factors[index]
         rate = likelihood.weights[0, rows] * (

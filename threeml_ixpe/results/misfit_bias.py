@@ -11,8 +11,8 @@ from threeml_ixpe.results.comparison import Histogram
 from threeml_ixpe.typing import Array
 
 _CLEAR_SIGMA = 2.0
-# The degree's relative error over the spectrum's; benchmarks/studies/verdict.py tests it.
-_DEGREE_PER_SPECTRAL_MISFIT = 0.3
+# The degree's relative error over the spectrum's. A missing line or absorber gives 0.01 to 0.1.
+_DEGREE_PER_SPECTRAL_MISFIT = 0.1
 _FLARE_DEGREE = 0.5
 
 

@@ -55,5 +55,5 @@ def kept_warnings() -> Iterator[list[str]]:
                 texts.append(str(message))
             show(message, kind, *where, **named)
 
-        warnings.showwarning = keep
+        warnings.showwarning = keep  # type: ignore[assignment]
         yield texts

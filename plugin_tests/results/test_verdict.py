@@ -72,17 +72,18 @@ def test_a_wrong_light_curve_is_not_harmless():
 
 
 def test_a_flare_is_the_backgrounds_and_matters_if_it_is_bright_beside_the_source():
-    faint, bright = (
-        with_flare(simulate_observation(point_model(norm=norm), rng=2, **SMALL), rate)
-        for norm, rate in ((3e-3, 0.1), (1.0, 0.01))
-    )
+    faint, bright = (simulate_observation(point_model(norm=n), rng=2, **SMALL) for n in (3e-3, 1))
+    faint = with_flare(faint, 0.1)
     check, failed, _ = checked(faint, 0)
     assert "background_time" in failed and "source_time" not in failed
     assert "Can bias: The background varies" in str(check)
     check, failed, off = checked(faint, 0, IXPELike.free_background_polarization)
     assert "background_time" in failed and not check.can_bias_polarization and off < 3
-    check, failed, off = checked(bright, 0)
-    assert "background_time" in failed and "Can bias: The background" not in str(check) and off < 3
+    unflared = checked(bright, 0)[2]
+    for rate, matters in ((0.004, False), (0.02, True)):
+        check, failed, off = checked(with_flare(bright, rate), 0)
+        assert "background_time" in failed
+        assert ("Can bias: The background" in str(check)) == (abs(off - unflared) > 0.5) == matters
 
 
 def test_a_slightly_wrong_spectrum_is_harmless_and_a_grossly_wrong_one_is_not():

@@ -14,18 +14,17 @@ def numpy_sum(plugin):
     likelihood, dataset = plugin._likelihood, plugin.dataset
     events = dataset.selected.events
     bins = np.repeat(np.arange(dataset.selected.counts.size), dataset.selected.counts.ravel())
-    columns = (likelihood.weights[0], events.q, events.u, dataset.odds)
+    columns = (likelihood.terms.at_events[0], events.q, events.u, dataset.odds)
     weight, q, u, odds = (column.astype(float) for column in columns)
     expected = plugin.get_log_like() + dataset.log_like_offset - likelihood.log_constraint
-    i_table, q_table, u_table = likelihood.terms.tables[0].T.copy()
-    q_slope, u_slope = likelihood.terms.slopes[0].T.copy()
+    i_table, q_table, u_table, q_slope, u_slope = likelihood.terms.tables[0].T.copy()
     z = dataset.weight_modulation.z_of(
         events.w_mom, bins // dataset.selected.shape[1], events.channel
     )
     flat_ratio = np.ones(len(bins))
     if dataset.background_weights is not None:
         flat_ratio = likelihood.density_ratios[dataset.energy_groups[bins], dataset.weight_bins]
-    photons, particles = (background.table[:, 0].copy() for background in likelihood.backgrounds)
+    photons, particles = likelihood.terms.levels[1:]
     total = sum(plugin.expected_counts().values())
 
     def call(_):
@@ -48,7 +47,7 @@ def _read(first, last, weight, q, u, odds, w_mom, out):
 def reading_loop(plugin):
     """Adds up the five float columns that the likelihood reads, on the same threads."""
     events, out = plugin.dataset.selected.events, np.zeros(1)
-    columns = (plugin._likelihood.weights[0], events.q, events.u, plugin.dataset.odds, events.w_mom)
+    columns = (plugin._likelihood.terms.at_events[0], events.q, events.u, plugin.dataset.odds, events.w_mom)
     return lambda _: run_split(_read, len(events), *columns, out)
 
 

@@ -176,6 +176,6 @@ def test_the_stokes_scores_sum_to_the_gradient():
     expected = differences(plugin, objective, values, 0.01 * sigmas)[1:3]
     before = log_like(plugin, objective, values)
     likelihood = likelihood_of(plugin)
-    scores = stokes_scores(likelihood, likelihood.components[:1], from_zero=False)
+    scores = stokes_scores(likelihood, likelihood.sky[:1], from_zero=False)
     np.testing.assert_allclose(scores.sum(axis=1, dtype=float), expected, rtol=2e-3)
     assert likelihood.log_like() == before

@@ -125,7 +125,7 @@ def test_the_compiled_sum_equals_plain_numpy(scatter):
         (0.002 * e**-3, -0.5, 0.4),
         (0.001 * e**-2, 0.1, 0.9),
     ]
-    for component in plugin._likelihood.components:
+    for component in plugin._likelihood.sky:
         component.emission.subdivide(1)
         component.state = None
     found = raw_log_like(plugin)

@@ -172,7 +172,7 @@ def test_the_shortcut_for_a_plain_factor_equals_the_long_way(steady):
         model.link(factor.k, add_variable(model, "phase"), tabulated_profile(PHASES, PROFILE - 0.2))
         plugin = IXPELike("ixpe", steady, phase=SPIN, phase_ranges=(0.7, 0.33), phase_bins=256)
         plugin.set_model(model)
-        assert plugin._likelihood.components[0].emission.separates != long_way
+        assert plugin._likelihood.sky[0].emission.separates != long_way
         values.append(plugin.get_log_like())
     assert values[0] == pytest.approx(values[1], abs=1e-7)
 

@@ -47,12 +47,10 @@ class Corrections:
         """
         held = {name.removeprefix(f"{plugin.name}_") for name in plugin.nuisance_parameters}
         numbers, likelihood = plugin.dataset.detector_numbers, likelihood_of(plugin)
-        counts = plugin.expected_counts()
-        signal = sum(counts[component.emission.name] for component in likelihood.components)
         needs_factors = (
             self.du_factors is None
             and len(numbers) > 1
-            and signal > _LEAST_COUNTS_PER_DU * len(numbers)
+            and likelihood.source_counts() > _LEAST_COUNTS_PER_DU * len(numbers)
             and held.isdisjoint(map(area_key, numbers))
         )
         blur = 0.0 if BLUR_KEY in held else _needed_blur(plugin)

@@ -62,8 +62,7 @@ def _sample(model: Model, options: dict[str, Any], cuts: dict[str, Any]) -> tupl
     flat = options | {"background_rate": pilot_rate, "particle_rate": 0.0}
     with warnings.catch_warnings(action="ignore", category=IXPEWarning):
         pilot = _drawn_plugin(model, _PILOT_AREA, flat, cuts, event_modulation=False)
-        counts = pilot.expected_counts()
-    sources = sum(n for name, n in counts.items() if "." in name) / _PILOT_AREA
+        sources = likelihood_of(pilot).source_counts() / _PILOT_AREA
     if not sources > 0:
         raise IXPEError(
             "The model gives no counts in the region and band. Check its flux and place."

@@ -10,6 +10,7 @@ from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.fitted import AnalysisLike
+from threeml_ixpe.likelihood.corrections import Optics
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.mapping.cells import Layout, region_cells, square_cells
 from threeml_ixpe.mapping.imager import Imager
@@ -24,7 +25,13 @@ from threeml_ixpe.mapping.measurement import (
 from threeml_ixpe.model.quadrature import SkyPoints
 from threeml_ixpe.model.shapes import PointCloud
 from threeml_ixpe.model.template_points import image_points
-from threeml_ixpe.plugin.access import fix_corrections, likelihood_of, plugins_of, settled_optics
+from threeml_ixpe.plugin.access import (
+    fix_corrections,
+    has_background,
+    likelihood_of,
+    plugins_of,
+    settled_corrections,
+)
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.polarimetry.intervals import mdp99
 from threeml_ixpe.quantities import as_arcsec, as_radec
@@ -124,11 +131,11 @@ def _deconvolved(
 ) -> MappedObservation:
     points = _point_sources(plugin.dataset, named, layout)[1]
     image = None if template is None else _template_points(plugin.dataset, template)
-    optics, aligns = settled_optics(plugin)
+    corrections, aligns = settled_corrections(plugin)
     own = plugin.subset(plugin.name, energy_range=energy_range)
-    offsets = np.array(optics)[:, 1:] if image is None else _aligned_offsets(own, image, named)
-    imager = Imager(own.dataset, optics[0][0], offsets)
-    if background_rate is None and not any("_bkg_" in name for name in own.nuisance_parameters):
+    optics = corrections.optics if image is None else _aligned_optics(own, image, named)
+    imager = Imager(own.dataset, corrections.values, np.array(optics)[:, 1:])
+    if background_rate is None and not has_background(own):
         background_rate = 0.0
 
     def cell_of(east: Array, north: Array) -> Array:
@@ -213,9 +220,9 @@ def _template_points(dataset: Dataset, template: PathLike) -> SkyPoints:
     return SkyPoints(points.east, points.north, points.flux / points.flux.sum())
 
 
-def _aligned_offsets(
+def _aligned_optics(
     plugin: IXPELike, template: SkyPoints, named: dict[str, tuple[float, float]]
-) -> Array:
+) -> list[Optics]:
     """A template has its own astrometry, so the plugin lays it on the image like any model."""
     shape = PointCloud()
     shape.points = template
@@ -225,4 +232,4 @@ def _aligned_offsets(
     plugin.set_model(Model(ExtendedSource("template", shape, Powerlaw()), *points))
     likelihood = likelihood_of(plugin)
     likelihood.update()
-    return np.array(likelihood.optics)[:, 1:]
+    return likelihood.corrections.optics

@@ -3,19 +3,20 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.estimators.sample import Sample
 from threeml_ixpe.instrument.response import Response
+from threeml_ixpe.likelihood.sum_kernels import fold
 from threeml_ixpe.observation.channels import channel_energy_kev
 from threeml_ixpe.observation.grouping import merged_bins
+from threeml_ixpe.smooth_spectrum import SmoothSpectrum
 from threeml_ixpe.typing import Array
 
 # Spectra are grouped to 0.2 keV, as is usual, and further where a group has few events.
 _CHANNELS_PER_GROUP, _LEAST_EVENTS = 5, 30
-_ORDERS_PER_LOG_ENERGY = 2.3
 # A weak prior on each term keeps the spectrum finite outside the band.
 _SHAPE_WIDTH = 3.0
 
@@ -48,34 +49,29 @@ def fit_weighted_spectra(
     grouped = np.hstack([own @ each.T for own, each in by_detector])
     observed, variance, (gross, squares) = np.split(grouped, [3, 6])
 
-    energies = responses[0].energies_kev
-    low, high = np.log(channel_energy_kev([channels.start - 0.5, channels.stop - 0.5]))
-    order = max(round(_ORDERS_PER_LOG_ENERGY * (high - low)), 1)
-    place = (2 * np.log(energies) - low - high) / (high - low)
-    curves = legvander(np.clip(place, -1.2, 1.2), order)[:, 1:]
+    band = channel_energy_kev([channels.start - 0.5, channels.stop - 0.5])
+    spectrum = SmoothSpectrum(responses[0].energies_kev, band)
+    span = float(np.log(band[1] / band[0]))
     # Terms that a narrow band cannot measure must not bend the spectrum outside it.
-    curves *= min(high - low, 1.0)
-    curves[:, 0] = np.log(energies) - (low + high) / 2
-    folding = [
-        grouping @ r.redistribution[:, channels].T * [[r.area_cm2], [r.modulated_area_cm2]]
-        for grouping, r in zip(groupings, responses, strict=True)
-    ]
-    base = energies**-2 * np.diff(responses[0].energy_edges_kev)
-    base *= observed[0].sum() / sum((each[0] @ base).sum() for each in folding)
+    widths = _SHAPE_WIDTH * np.r_[span / 2, np.full(len(spectrum.widths) - 1, min(span, 1.0))]
+    rmfs = np.array([own.redistribution[:, channels].T for own in responses], float)
+    areas = np.array([[own.area_cm2, own.modulated_area_cm2] for own in responses])
+    areas, grouping = areas * np.diff(responses[0].energy_edges_kev), block_diag(*groupings)
+
+    def folded(stokes: Array, constants: Array, shape: Array) -> Array:
+        return (grouping @ fold(np.outer(stokes, spectrum(shape)), areas * constants, rmfs)).T
+
+    scale = observed[0].sum() / folded(np.ones(3), np.ones(1), 0 * widths)[0].sum()
 
     def predicted(values: Array) -> Array:
-        (q, u), constants, shape = np.split(values, [2, 2 + n_detectors])
-        photons = base * np.exp(curves @ shape)
-        plain, modulated = np.hstack(
-            [c * f @ photons for c, f in zip(constants, folding, strict=True)]
-        )
-        return np.array([plain, q * modulated, u * modulated])
+        stokes, constants, shape = np.split(values, [2, 2 + n_detectors])
+        return folded(np.r_[1.0, stokes], scale * constants[:, None, None], shape)
 
     def residuals(values: Array, variance: Array) -> Array:
         misfit = (predicted(values) - observed) / np.sqrt(np.where(variance > 0, variance, np.inf))
-        return np.r_[misfit.ravel(), values[-order:] / _SHAPE_WIDTH]
+        return np.r_[misfit.ravel(), values[-len(widths) :] / widths]
 
-    start = np.r_[0.0, 0.0, np.ones(n_detectors), np.zeros(order)]
+    start = np.r_[0.0, 0.0, np.ones(n_detectors), np.zeros(len(widths))]
     fit = least_squares(residuals, start, args=(variance,))
     # Variances from the data pull a faint spectrum low, so they are moved to the model's counts.
     per_count = squares / np.where(gross > 0, gross, np.inf)

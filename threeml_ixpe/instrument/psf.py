@@ -1,5 +1,6 @@
 """Point-spread functions, as densities per square arcsec toward east and north."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -106,6 +107,27 @@ class RoundPSF:
 
 
 PSF: TypeAlias = SymmetricPSF | SkyPSF | RoundPSF
+
+
+@dataclass(frozen=True, eq=False)
+class Halo:
+    """A wider PSF into which a share of the light is scattered.
+
+    Attributes
+    ----------
+    share : callable
+        Of the nuisance parameters' values by key, and of true energies in keV.
+    parameters : mapping
+        The start value, bounds and description of each nuisance parameter that it adds, by key.
+    """
+
+    psf: PSF
+    share: Callable[[Mapping[str, float], Array], Array]
+    parameters: Mapping[str, tuple[float, tuple[float, float], str]]
+
+
+#: Several PSFs, each with its share of the light.
+Mixture: TypeAlias = tuple[tuple[PSF, float], ...]
 
 # Fitted to the sky PSFs of Dinsmore & Romani 2024 by benchmarks/fit_round_psf.py.
 _ROUND_PSFS = {

@@ -8,7 +8,7 @@ import numpy as np
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC, nominal_exposure
 from threeml_ixpe.instrument.leakage import reconstruction_moments, series_coefficients
-from threeml_ixpe.instrument.psf import PSF
+from threeml_ixpe.instrument.psf import PSF, Halo, Mixture
 from threeml_ixpe.instrument.psf_choice import choose_psfs, sky_psf_of_rolls
 from threeml_ixpe.instrument.response import Response, load_responses
 from threeml_ixpe.instrument.response_files import ResponseChoice
@@ -42,6 +42,24 @@ class Telescope:
     is_real: bool
     psf_choice: str = ""
     rolls: tuple[Roll, ...] = ()
+    halos: tuple[Halo, ...] = ()
+
+    @property
+    def psf_parts(self) -> list[PSF]:
+        """At any energy the PSF is a sum of these: `psf`, and then the halos'."""
+        return [self.psf, *(halo.psf for halo in self.halos)]
+
+    def psf_shares(self, values: Mapping[str, float], energies_kev: Array) -> Array:
+        """The share of the light in each of `psf_parts`, shape (parts, energies)."""
+        shares = np.reshape(
+            [halo.share(values, energies_kev) for halo in self.halos], (-1, len(energies_kev))
+        )
+        return np.vstack([1 - shares.sum(axis=0), shares])
+
+    def psf_at(self, values: Mapping[str, float], energy_kev: float) -> Mixture:
+        """The PSF at one energy, for these values of the nuisance parameters."""
+        shares = self.psf_shares(values, np.array([energy_kev]))[:, 0]
+        return tuple(zip(self.psf_parts, shares.tolist(), strict=True))
 
     def off_axis_arcsec(self, east_arcsec: Array, north_arcsec: Array) -> Array:
         """Distance from the mean optical axis."""

@@ -1,18 +1,50 @@
-"""Nuisance parameters of the instrument: effective area, gain, PSF blur and pointing offsets."""
+"""The instrument's nuisance parameters, and the instrument at their current values.
 
-from collections.abc import Sequence
+They are each DU's effective area, gain and pointing offsets, the PSF's blur, and its halos' own.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
-from astromodels import Parameter
+from astromodels import Gaussian, Parameter, Uniform_prior
+from scipy.interpolate import CubicSpline
 
-from threeml_ixpe.likelihood.gain import Gain
-from threeml_ixpe.likelihood.parameters import Parameters, make_parameter, values_of
+from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.spatial.imaging import MAX_BLUR_ARCSEC
-from threeml_ixpe.likelihood.spatial.source_weights import Optics
+from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV, N_CHANNELS
 from threeml_ixpe.typing import Array
 
+#: By short key, such as "blur".
+Parameters: TypeAlias = Mapping[str, Parameter]
+#: Blur, and the offsets toward east and north, in arcsec.
+Optics: TypeAlias = tuple[float, float, float]
+#: Measured keV = slope * nominal keV + offset.
+Gain: TypeAlias = tuple[float, float]
+
+NO_GAIN: Gain = (1.0, 0.0)
+_EDGES_KEV = np.arange(N_CHANNELS + 1) * CHANNEL_WIDTH_KEV
 BLUR_KEY = "blur"
 MAX_OFFSET_ARCSEC = 120.0
+
+
+def make_parameter(
+    value: float, bounds: tuple[float | None, float | None], description: str, free: bool
+) -> Parameter:
+    """A parameter, yet unnamed, with a default prior.
+
+    It has no transformation, since astromodels does not save one with an external parameter.
+    """
+    low, high = bounds
+    parameter = Parameter("unnamed", value, low, high, desc=description, free=free)
+    if low is not None and high is not None:
+        parameter.prior = Uniform_prior(lower_bound=low, upper_bound=high)
+    else:
+        parameter.prior = Gaussian(mu=value, sigma=10 * max(abs(value), 1.0))
+    return parameter
 
 
 def area_key(number: int) -> str:
@@ -30,10 +62,12 @@ def gain_keys(number: int) -> tuple[str, str]:
     return f"gain_slope_du{number}", f"gain_offset_du{number}"
 
 
-def correction_parameters(numbers: Sequence[int]) -> dict[str, Parameter]:
+def correction_parameters(telescopes: Sequence[Telescope]) -> dict[str, Parameter]:
     """All of them, fixed at no correction."""
     made = {BLUR_KEY: make_parameter(0.0, (0, MAX_BLUR_ARCSEC), "PSF blur, sigma in arcsec", False)}
-    for number in numbers:
+    for halo in telescopes[0].halos:
+        made |= {key: make_parameter(*own, False) for key, own in halo.parameters.items()}
+    for number in (telescope.number for telescope in telescopes):
         made[area_key(number)] = make_parameter(1.0, (0.8, 1.2), "effective-area factor", False)
         slope, offset = gain_keys(number)
         made[slope] = make_parameter(1.0, (0.8, 1.2), "measured over nominal energy", False)
@@ -49,18 +83,82 @@ def optics_keys(numbers: Sequence[int]) -> list[str]:
     return [BLUR_KEY, *(key for number in numbers for key in offset_keys(number))]
 
 
-def current_optics(nuisance: Parameters, numbers: Sequence[int]) -> list[Optics]:
-    """Each detector's blur and offsets."""
-    blur, *offsets = values_of(nuisance, optics_keys(numbers))
-    return [(blur, east, north) for east, north in zip(offsets[::2], offsets[1::2], strict=True)]
+class ShiftableRmf:
+    """An RMF whose cumulative sum is a cubic spline, so that ln L is smooth in the gain."""
+
+    def __init__(self, redistribution: Array) -> None:
+        below = np.cumsum(np.pad(redistribution.T, ((1, 0), (0, 0))), axis=0, dtype=float)
+        self._below = CubicSpline(_EDGES_KEV, below)
+
+    def at(self, gain: Gain, channels: range = range(N_CHANNELS)) -> Array:
+        """Shape (channels, energies)."""
+        nominal = (_EDGES_KEV[channels.start : channels.stop + 1] - gain[1]) / gain[0]
+        return np.maximum(np.diff(self._below(np.clip(nominal, 0, _EDGES_KEV[-1])), axis=0), 0)
 
 
-def current_gains(nuisance: Parameters, numbers: Sequence[int]) -> list[Gain]:
-    """Each detector's slope and offset."""
-    values = values_of(nuisance, [key for number in numbers for key in gain_keys(number)])
-    return list(zip(values[::2], values[1::2], strict=True))
+class Corrections:
+    """A dataset's instrument, as of the last `update`.
 
+    Attributes
+    ----------
+    values : dict
+        Of all nuisance parameters, by key.
+    optics, gains : list
+        Of each DU.
+    area_factors : ndarray, shape (detectors,)
+    rmfs : list of ndarray, shape (detectors, channels, energies)
+        At those gains: the plain one, and with W_MOM the weighted one.
+    psf_shares : ndarray, shape (parts, detectors, energies)
+        Of the light, in each part of the PSF.
+    response_state : list
+        The values on which `rmfs` and `psf_shares` depend.
+    """
 
-def current_area_factors(nuisance: Parameters, numbers: Sequence[int]) -> Array:
-    """Each detector's effective-area correction."""
-    return np.array(values_of(nuisance, map(area_key, numbers)))
+    def __init__(self, dataset: Dataset, nuisance: Parameters) -> None:
+        self.dataset, self.nuisance = dataset, dict(nuisance)
+        self._read_state = Dependencies(nuisance.values()).state
+        self._state: list[float] | None = None
+        numbers = dataset.detector_numbers
+        self._keys = [(area_key(n), *gain_keys(n), *offset_keys(n)) for n in numbers]
+        self._halo_keys = [key for halo in dataset.telescopes[0].halos for key in halo.parameters]
+        self.response_state: list[object] = []
+        self.update()
+
+    def update(self) -> bool:
+        """Follow the parameters, and say whether any has changed."""
+        if (state := self._read_state()) == self._state:
+            return False
+        self._state = None
+        values = self.values = {key: float(own.value) for key, own in self.nuisance.items()}
+        by_detector = [[values[key] for key in keys] for keys in self._keys]
+        self.area_factors = np.array([area for area, *_ in by_detector])
+        self.gains = [(slope, offset) for _, slope, offset, _, _ in by_detector]
+        self.optics = [(values[BLUR_KEY], east, north) for *_, east, north in by_detector]
+        response_state = [self.gains, *map(values.get, self._halo_keys)]
+        if response_state != self.response_state:
+            telescopes = self.dataset.telescopes
+            shares = [own.psf_shares(values, own.response.energies_kev) for own in telescopes]
+            self.rmfs, self.psf_shares = self._rmfs(), np.stack(shares, axis=1)
+            self.response_state = response_state
+        self._state = state
+        return True
+
+    def _rmfs(self) -> list[Array]:
+        dataset = self.dataset
+        if all(gain == NO_GAIN for gain in self.gains):
+            weighted = [] if dataset.weighting is None else [dataset.weighting.redistribution]
+            return [dataset.redistribution, *weighted]
+        channels = dataset.selected.cuts.channels
+        return [
+            np.array([rmf.at(gain, channels) for rmf, gain in zip(rmfs, self.gains, strict=True)])
+            for rmfs in self._shiftable
+        ]
+
+    @cached_property
+    def _shiftable(self) -> list[list[ShiftableRmf]]:
+        plain = [telescope.response.redistribution for telescope in self.dataset.telescopes]
+        kinds = [plain]
+        if (modulation := self.dataset.weight_modulation) is not None:
+            pairs = zip(plain, modulation.responses, strict=True)
+            kinds.append([matrix * weighted.channel_ratio for matrix, weighted in pairs])
+        return [list(map(ShiftableRmf, matrices)) for matrices in kinds]

@@ -9,7 +9,7 @@ import numpy as np
 from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.likelihood.baseline import baseline_densities
 from threeml_ixpe.likelihood.spatial.sky_grid import SkyGrid, make_grid
-from threeml_ixpe.likelihood.sum_kernels import BLOCK, RATIO_STEP
+from threeml_ixpe.likelihood.sum_kernels import BLOCK, RATIO_STEP, Tracks
 from threeml_ixpe.likelihood.track_weights.backgrounds import BackgroundWeights
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
 from threeml_ixpe.likelihood.track_weights.modulation import WeightModulation
@@ -118,13 +118,23 @@ class Dataset:
             table[filled] = np.add.reduceat(own, starts, dtype=float) / counts[filled]
         return table
 
-    @property
-    def background_modulation(self) -> Array:
-        """`channel_modulation` for the photon background."""
-        measured = self.background_weights
-        if measured is None or self.selected.events.modulation is None:
-            return self.channel_modulation
-        return self._in_band(measured.photon_mean)
+    def table_modulation(self, tracks: Tracks) -> Array:
+        """The modulation factor that a background's table holds, shape (detectors, channels)."""
+        is_modulated = tracks == Tracks.PHOTON and self.selected.events.modulation is None
+        return self.channel_modulation if is_modulated else np.ones(self.selected.shape)
+
+    def mean_modulation(self, tracks: Tracks) -> Array:
+        """The factors that a table's I, Q and U lack on average; (detectors, channels, 3).
+
+        They are 1 unless the events carry their own modulation factor, W_NN.
+        """
+        factors, measured = np.ones((*self.selected.shape, 3)), self.background_weights
+        if self.selected.events.modulation is not None and tracks != Tracks.PARTICLE:
+            mean = self.channel_modulation
+            if measured is not None and tracks == Tracks.PHOTON:
+                mean = self._in_band(measured.photon_mean)
+            factors[..., 1:] = mean[..., None]
+        return factors
 
     def _in_band(self, table: Array) -> Array:
         return table[:, self.selected.cuts.channels]
@@ -153,18 +163,20 @@ class Dataset:
 
     @cached_property
     def z_table(self) -> Array:
-        """Shape (bins, 5): the mean W_MOM, the slope of z with it, and the limit on z.
+        """Shape (bins, 3): the mean W_MOM, the slope of z with it, and the limit on z."""
+        if (own := self.weight_modulation) is None:
+            return np.zeros((self.selected.counts.size, 3))
+        return np.column_stack([self._in_band(t).ravel() for t in (own.mean, own.slope, own.limit)])
 
-        The last two are a and b, where a + b z scales the photon background's modulation.
-        """
-        table = np.tile([0.0, 0.0, 0.0, 1.0, 0.0], (self.selected.counts.size, 1))
-        if (own := self.weight_modulation) is not None:
-            measured = self.background_weights
-            mean_z = 0.0 if measured is None else (measured.photon_mean - own.mean) * own.slope
-            rise = own.excess / np.maximum(1 + own.excess * (own.shift + mean_z), 0.3)
-            for index, each in enumerate((own.mean, own.slope, own.limit, 1 - rise * mean_z, rise)):
-                table[:, index] = self._in_band(each).ravel()
-        return table
+    @cached_property
+    def background_z(self) -> Array:
+        """Shape (2, bins): background photons' mean z, and their modulation's relative slope."""
+        if (own := self.weight_modulation) is None:
+            return np.zeros((2, self.selected.counts.size))
+        measured = self.background_weights
+        mean_z = ((own.mean if measured is None else measured.photon_mean) - own.mean) * own.slope
+        rise = own.excess / np.maximum(1 + own.excess * (own.shift + mean_z), 0.3)
+        return np.array([self._in_band(table).ravel() for table in (mean_z, rise)])
 
     @property
     def weight_bins(self) -> Array:

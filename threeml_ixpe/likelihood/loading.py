@@ -8,7 +8,7 @@ import numpy as np
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.instrument.checks import check_band, check_gray_filter, check_late_du2
-from threeml_ixpe.instrument.telescope import Telescope, at_rolls_of
+from threeml_ixpe.instrument.telescope import at_rolls_of
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.spatial.sky_grid import SkyGrid, check_exposure, make_grid, on_grid
 from threeml_ixpe.likelihood.track_weights.measurement import measure_track_weights
@@ -20,37 +20,29 @@ from threeml_ixpe.observation.prior_cuts.checks import check_prior_cuts
 from threeml_ixpe.observation.prior_cuts.phase_checks import within_recorded_phases
 from threeml_ixpe.observation.selection import Cuts, SelectedEvents, select_events, with_phases
 from threeml_ixpe.observation.timing.gti import intersect_intervals
-from threeml_ixpe.observation.timing.phases import PhaseSource
 from threeml_ixpe.observation.timing.ranges import as_phase_ranges, as_time_ranges
 from threeml_ixpe.particles.particle_cut import (
     chosen_particle_cut,
     passes_particle_cut,
     photon_efficiency,
 )
+from threeml_ixpe.settings import Settings
 from threeml_ixpe.typing import Array, EnergyRange, Ranges, TimeRanges
 
 
-def load_dataset(
-    observation: Observation,
-    telescopes: tuple[Telescope, ...],
-    cuts: Cuts,
-    *,
-    phase: PhaseSource | None,
-    particle_cut: str | float | None,
-    particle_weights: bool,
-    event_modulation: bool,
-    background: bool,
-) -> Dataset:
-    """Select the events. The options are those of `IXPELike`."""
+def load_dataset(observation: Observation, settings: Settings) -> Dataset:
+    """Select the events, and measure their track weights."""
+    cuts, telescopes = settings.cuts(observation), settings.telescopes(observation)
+    particle_cut, particle_weights = settings.particle_cut, settings.particle_weights
     check_band(cuts.channels, telescopes)
     grid = make_grid(cuts.region, telescopes)
     check_exposure(grid, cuts.region, observation, telescopes)
-    phase, phase_ranges = within_recorded_phases(observation, phase, cuts.phase_ranges)
+    phase, phase_ranges = within_recorded_phases(observation, settings.phase, cuts.phase_ranges)
     cuts = replace(cuts, phase_ranges=phase_ranges)
     if particle_weights or particle_cut is not None:
         particle_cut = chosen_particle_cut(observation, particle_cut, uses_character=True)
     observation, slices_by_du = with_phases(observation, phase)
-    observation = _with_usable_w_mom(observation, event_modulation)
+    observation = _with_usable_w_mom(observation, settings.event_modulation)
     detectors = observation.detectors
     _check_all_or_none(observation, "modulation", "W_NN")
     efficiency, passes, leave_out = np.ones(len(detectors)), None, ["particle_flag"]
@@ -74,7 +66,7 @@ def load_dataset(
 
     def survey(is_cut: bool) -> Survey:
         select_any = partial(select, is_cut=is_cut, allow_empty=True)
-        own = take_survey(selected if is_cut else select_any(cuts, grid), grid, background)
+        own = take_survey(selected if is_cut else select_any(cuts, grid), grid, settings.background)
         return wider_if_better(own, observation, telescopes, cuts, select_any)
 
     selected = select(cuts, grid)
@@ -96,7 +88,9 @@ def load_dataset(
     if tracks is None:
         selected = replace(selected, events=replace(selected.events, w_mom=None))
     dataset = replace(dataset, selected=selected, track_weights=tracks)
-    return (dataset if event_modulation else _with_mean_modulation(dataset)).with_grid(grid)
+    return (dataset if settings.event_modulation else _with_mean_modulation(dataset)).with_grid(
+        grid
+    )
 
 
 def _with_usable_w_mom(observation: Observation, is_wanted: bool) -> Observation:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threeml_ixpe.likelihood.likelihood import BACKGROUND_NAMES, Likelihood
+from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.sky_cells import SkyCells
 from threeml_ixpe.likelihood.spatial.image_kernels import N_BASIS
 from threeml_ixpe.likelihood.spatial.imaging import psi_averaged
-from threeml_ixpe.likelihood.spatial.source_weights import SourceWeights
+from threeml_ixpe.likelihood.terms import Images, Term
 from threeml_ixpe.observation.timing.gti import in_intervals
 from threeml_ixpe.typing import Array
 
@@ -59,81 +59,57 @@ class Predictions:
         self.cells = SkyCells(self.dataset)
         centres = np.meshgrid(self.dataset.grid.east, self.dataset.grid.north)
         self._exposure = np.array([t.relative_exposure(*centres) for t in self.dataset.telescopes])
-        self._bases: dict[int, tuple[int, Array]] = {}
+        self._bases: dict[tuple[Images, int], tuple[int, Array]] = {}
         self._shape = self.dataset.selected.shape
-        # What the tables' Q and U still lack, where events carry their own modulation factor.
-        self._modulation = np.ones((*self._shape, 3))
-        if self.dataset.selected.events.modulation is not None:
-            self._modulation[..., 1:] = self.dataset.channel_modulation[..., None]
 
-    def _basis(self, weights: SourceWeights, image_term: int) -> Array:
-        """An image term's nine images times the exposure, shape (detectors, pixels, 9)."""
-        version, basis = self._bases.get(weights.rows[image_term], (-1, np.zeros(0)))
-        if version != weights.version:
-            images = [
-                weights.basis(image_term, *each) for each in enumerate(self.likelihood.optics)
-            ]
-            basis = np.multiply(images, self._exposure[..., None]).reshape(len(images), -1, N_BASIS)
-            self._bases[weights.rows[image_term]] = weights.version, basis
+    def _basis(self, images: Images, number: int) -> Array:
+        """`Images.basis` times the exposure, shape (detectors, pixels, 9 or 1)."""
+        version, basis = self._bases.get((images, number), (-1, np.zeros(0)))
+        if version != images.version:
+            plain = [images.basis(number, index) for index in range(self._shape[0])]
+            basis = np.multiply(plain, self._exposure[..., None])
+            basis = basis.reshape(len(plain), -1, basis.shape[-1])
+            self._bases[images, number] = images.version, basis
         return basis
 
-    def _sky_terms(self) -> Iterator[tuple[str, int, Array, Array]]:
-        """Each term's component, number and images, and the factors that its table lacks."""
+    def _terms(self) -> Iterator[tuple[str, Term, Array, Array]]:
+        """Each term with its component's name, its basis, and the factors that its table lacks."""
         self.likelihood.update()
-        factors = self._modulation * self.likelihood.area_factor.reshape(*self._shape, 1)
         for component in self.likelihood.components:
-            for image_term, term in enumerate(component.terms):
-                yield (
-                    component.emission.name,
-                    term,
-                    self._basis(component.weights, image_term),
-                    factors,
-                )
+            modulation = self.dataset.mean_modulation(component.tracks)
+            for number, term in enumerate(component.terms):
+                yield component.name, term, self._basis(component.images, number), modulation
 
-    def _mean_table(self, term: int) -> Array:
-        return self.likelihood.terms.time_averaged(term).reshape(*self._shape, 3)
-
-    def _flat_terms(self) -> Iterator[tuple[str, Array]]:
-        for background in self.likelihood.backgrounds:
-            table = background.table.reshape(*self._shape, 3)
-            modulation = np.ones_like(table)
-            if (
-                background.name != "particle"
-                and self.dataset.selected.events.modulation is not None
-            ):
-                modulation[..., 1:] = self.dataset.background_modulation[..., None]
-            yield BACKGROUND_NAMES[background.name], table * modulation
-
-    def _coverage(self, aperture: Array | None) -> Array:
-        return (self.dataset.grid.coverage if aperture is None else aperture).ravel()
-
-    def _area_arcsec2(self, aperture: Array | None) -> Array:
-        return self._exposure.reshape(self._shape[0], -1) @ self._coverage(aperture)
+    def _integrals(self, basis: Array, aperture: Array | None) -> Array:
+        """Of the nine images over the aperture, shape (detectors, 9)."""
+        coverage = self.dataset.grid.coverage if aperture is None else aperture
+        integrals = np.zeros((len(basis), N_BASIS))
+        integrals[:, : basis.shape[-1]] = coverage.ravel() @ basis
+        return integrals
 
     def images(self) -> dict[str, Array]:
         """Each component's spline coefficients; `cells.integrated` makes them counts."""
         images: dict[str, Array] = {}
         # What each of the nine images adds to I, Q and U; shape (detectors, 9, channels, 3).
         series = self.dataset.series_coefficients
-        mixing = np.array([psi_averaged(np.eye(N_BASIS), each) for each in series])
-        for name, term, basis, factors in self._sky_terms():
-            amounts = np.einsum("dnks,dks->dn", mixing, self._mean_table(term) * factors)
-            image = (basis @ amounts[..., None]).sum(axis=0).reshape(self.dataset.grid.shape)
-            images[name] = images.get(name, 0.0) + image
-        for name, table in self._flat_terms():
-            images[name] = np.tensordot(table[..., 0].sum(axis=1), self._exposure, 1)
+        mixing = np.array([psi_averaged(np.eye(N_BASIS), own) for own in series])
+        for name, term, basis, modulation in self._terms():
+            table = term.mean_table().reshape(modulation.shape) * modulation
+            amounts = np.einsum("dnks,dks->dn", mixing[:, : basis.shape[-1]], table)
+            image = sum(map(np.dot, basis, amounts), np.zeros(basis.shape[1]))
+            images[name] = images.get(name, 0.0) + image.reshape(self.dataset.grid.shape)
         return images
 
     def harmonics(self, aperture: Array | None = None) -> dict[str, Array]:
         """The expected sums of exp(-2 i n psi) for n = 0 to 3; shape (detectors, channels, 4)."""
         found: dict[str, Array] = {}
         c = np.moveaxis(self.dataset.series_coefficients, -1, 0)
-        for name, term, basis, factors in self._sky_terms():
-            b = (self._coverage(aperture) @ basis).T[..., None]
+        for name, term, basis, modulation in self._terms():
+            b = self._integrals(basis, aperture).T[..., None]
             s0 = b[0] + c[0] * b[1] + c[1] * b[2]
             s1 = (c[2] * (b[3] - 1j * b[4]) + c[3] * (b[5] - 1j * b[6])) / 2
             s2 = c[4] * (b[7] - 2j * b[8]) / 2
-            i, q, u = np.moveaxis(self._mean_table(term) * factors, -1, 0)
+            i, q, u = np.moveaxis(term.mean_table().reshape(modulation.shape) * modulation, -1, 0)
             t1 = (q - 1j * u) / 2
             series = [
                 s0 * i + 2 * (s1 * t1.conj()).real,
@@ -142,9 +118,6 @@ class Predictions:
                 s2 * t1,
             ]
             found[name] = found.get(name, 0.0) + np.stack(series, axis=-1)
-        for name, table in self._flat_terms():
-            i, q, u = np.moveaxis(table * self._area_arcsec2(aperture)[:, None, None], -1, 0)
-            found[name] = np.stack([i, (q - 1j * u) / 2, 0 * i, 0 * i], axis=-1)
         return found
 
     def time_span(self) -> tuple[float, float]:
@@ -190,22 +163,17 @@ class Predictions:
     def light_curves(self, bins: TimeBins, aperture: Array | None = None) -> dict[str, Array]:
         """Counts in each bin of time or phase."""
         found: dict[str, Array] = {}
-        terms, steady = self.likelihood.terms, bins.shares.sum(axis=1)
-        for name, term, basis, factors in self._sky_terms():
-            integrals = self._coverage(aperture) @ basis
+        for name, term, basis, modulation in self._terms():
+            integrals = self._integrals(basis, aperture)
             acceptance = list(map(psi_averaged, integrals, self.dataset.series_coefficients))
-            counts = terms.tables[term].reshape(*self._shape, 3) * factors * acceptance
-            if term < terms.n_steady:
-                curve = counts.sum(axis=(1, 2)) @ steady
+            table = term.table[:, :3] * term.level[:, None]
+            counts = table.reshape(modulation.shape) * modulation * acceptance
+            if not len(term.factors):
+                curve = counts.sum(axis=(1, 2)) @ bins.shares.sum(axis=1)
+            elif len(term.factors) == 1:
+                curve = np.tensordot(counts.sum(axis=1) @ term.factors[0].T, bins.shares, 2)
             else:
-                lines = terms.factors_of(term)
-                if terms.factor_rows[term, 1]:
-                    lines = lines.reshape(*self._shape, -1, 3)
-                    by_cell = np.einsum("dks,dkcs->dc", counts, lines)
-                else:
-                    by_cell = counts.sum(axis=1) @ lines[0].T
-                curve = np.tensordot(by_cell, bins.shares, 2)
+                factors = term.factors.reshape(*self._shape, -1, 3)
+                curve = np.tensordot(np.einsum("dks,dkcs->dc", counts, factors), bins.shares, 2)
             found[name] = found.get(name, 0.0) + curve
-        for name, table in self._flat_terms():
-            found[name] = (table[..., 0].sum(axis=1) * self._area_arcsec2(aperture)) @ steady
         return found

@@ -5,6 +5,8 @@ values are constant over a block, and a block's rates are multiplied so that it 
 logarithm. Indices are unsigned: numba's test for a negative index would stop vectorization.
 """
 
+from enum import IntEnum
+
 import numpy as np
 from numba import njit, uint64
 
@@ -20,15 +22,41 @@ _MOST_DILUTION = 30.0
 # Everything but the assumption that there are no infinities or NaNs.
 FAST = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
+# The columns of a layout, which has a row for each term: its row of images at the events, its
+# `Tracks`, its level, its first line of factors, and the step in lines from bin to bin.
+ROW, TRACKS, LEVEL, LINE, STEP = range(5)
+# The row of a flat term, and the line of a steady one.
+NONE = -1
+SOURCE, PHOTON, PARTICLE = range(3)
+STEADY = (1.0, 1.0, 1.0)
+
+
+class Tracks(IntEnum):
+    """The kinds of event that differ in their track weights and particle characters."""
+
+    SOURCE = SOURCE
+    PHOTON = PHOTON
+    PARTICLE = PARTICLE
+
+
+def fold(spectra: Array, area: Array, redistribution: Array) -> Array:
+    """Stokes spectra (..., 3, energies) through the response, as a table (bins, ..., 3).
+
+    `area` has the shape (detectors, 2, energies), for I and for Q and U, and `redistribution`
+    (detectors, channels, energies).
+    """
+    if spectra.ndim == 2:
+        return _fold_one(spectra, area, redistribution)
+    seen = spectra.reshape(-1, 3, area.shape[-1]) * area[:, None, [0, 1, 1]]
+    table = redistribution @ seen.reshape(len(area), -1, area.shape[-1]).swapaxes(1, 2)
+    return table.reshape(-1, *spectra.shape[:-1])
+
 
 @njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy")
-def fold(spectrum: Array, area: Array, redistribution: Array, table: Array) -> None:
-    """Fold Stokes spectra through the response.
-
-    Shapes: spectrum (3, energies); area (detectors, 2, energies), for I and for Q and U;
-    redistribution (detectors, channels, energies); table (bins, 3), which is filled.
-    """
+def _fold_one(spectrum: Array, area: Array, redistribution: Array) -> Array:
+    """BLAS is slow on three columns."""
     n_detectors, n_channels, n_energies = redistribution.shape
+    table = np.empty((n_detectors * n_channels, 3))
     seen = np.empty((3, n_energies))
     for d in range(n_detectors):
         for e in range(n_energies):
@@ -44,44 +72,56 @@ def fold(spectrum: Array, area: Array, redistribution: Array, table: Array) -> N
                 u += share * seen[2, e]
             b = d * n_channels + k
             table[b, 0], table[b, 1], table[b, 2] = i, q, u
+    return table
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def weight_slopes(
-    table: Array, weighted: Array, mean_weight: Array, shift: Array, slopes: Array
+    plain: Array, weighted: Array, mean_weight: Array, shift: Array, table: Array
 ) -> None:
-    """Fill `slopes` (bins, 2) with the change of Q and U with an event's z, from W_MOM.
+    """Fill a term's `table` from I, Q and U for the plain and the weighted responses.
 
-    `weighted` is `table` for the weighted responses. `table` moves to the bins' mean z, `shift`.
+    Its Q and U are those at the bins' mean z, `shift`.
     """
     for b in range(len(table)):
-        for axis in range(2):
+        table[b, 0] = plain[b, 0]
+        for axis in range(1, 3):
             slope = 0.0
             if mean_weight[b] > 0:
-                slope = weighted[b, axis + 1] / mean_weight[b] - table[b, axis + 1]
-            slopes[b, axis] = slope
-            table[b, axis + 1] += shift[b] * slope
+                slope = weighted[b, axis] / mean_weight[b] - plain[b, axis]
+            table[b, axis], table[b, axis + 2] = plain[b, axis] + shift[b] * slope, slope
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def integrate(table: Array, acceptance: Array, expected: Array) -> None:
-    """N_c in each bin (Eq. 6), from tables of shape (bins, 3)."""
-    for b in range(len(expected)):
-        expected[b] = (
-            table[b, 0] * acceptance[b, 0]
-            + table[b, 1] * acceptance[b, 1]
-            + table[b, 2] * acceptance[b, 2]
-        )
+def centre_tables(tables: Array, mean_z: Array, out: Array) -> None:
+    """Fill `out` with the tables at z = 0, from those at each term's and bin's `mean_z`."""
+    for term in range(tables.shape[0]):
+        for b in range(tables.shape[1]):
+            out[term, b, 0] = tables[term, b, 0]
+            for axis in range(1, 3):
+                out[term, b, axis + 2] = slope = tables[term, b, axis + 2]
+                out[term, b, axis] = tables[term, b, axis] - mean_z[term, b] * slope
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def integrate(tables: Array, mean_factors: Array, images: tuple, out: tuple) -> None:
+    """Each term's counts in each bin (Eq. 6), and its density in the outskirts.
+
+    `images` holds their `acceptance` and `in_outskirts`.
+    """
+    (acceptance, in_outskirts), (expected, outskirts) = images, out
+    for t in range(tables.shape[0]):
+        for b in range(tables.shape[1]):
+            total = 0.0
+            for axis in range(3):
+                total += tables[t, b, axis] * mean_factors[t, b, axis] * acceptance[t, b, axis]
+            expected[t, b] = total
+            outskirts[t, b] = tables[t, b, 0] * mean_factors[t, b, 0] * in_outskirts[t, b]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def count_term(
-    expected: Array,
-    area_factor: Array,
-    background: Array,
-    counts: Array,
-    baseline: Array,
-    scale: Array,
+    layout: Array, expected: Array, levels: Array, counts: Array, baseline: Array, scale: Array
 ) -> float:
     """The part of ln L that compares each bin's expected and observed counts.
 
@@ -90,9 +130,8 @@ def count_term(
     total = 0.0
     for b in range(len(counts)):
         model = 0.0
-        for term in range(expected.shape[0]):
-            model += expected[term, b]
-        model = model * area_factor[b] + background[b]
+        for term in range(len(layout)):
+            model += expected[term, b] * levels[layout[term, LEVEL], b]
         # Any positive stand-in will do for the scale; it cancels between the two parts.
         positive = max(model, 1e-100)
         scale[b] = 1.0 / (positive * baseline[b])
@@ -125,12 +164,28 @@ def density_ratio(code: int, shape: tuple[float, float, float, float]) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def measure_dilution(light: Array, flat: Array, groups: Array, dilution: Array) -> None:
-    """Fill `dilution` with each group's source light over background, from those of each bin."""
+def measure_dilution(
+    layout: Array, outskirts: Array, levels: Array, seen: Array, groups: Array, dilution: Array
+) -> None:
+    """Fill `dilution` with each group's source light over photon background in the outskirts.
+
+    `outskirts` holds each term's density there. If they lie beyond the sources' images, `seen` is
+    the density of all events, and the light is what the backgrounds leave of it.
+    """
     sums = np.zeros((len(dilution), 2))
     for b, group in enumerate(groups):
-        sums[group, 0] += light[b]
-        sums[group, 1] += flat[b]
+        sums[group, 0] += seen[b] if len(seen) else 0.0
+        for term in range(len(layout)):
+            density, tracks = (
+                outskirts[term, b] * levels[layout[term, LEVEL], b],
+                layout[term, TRACKS],
+            )
+            if tracks == SOURCE:
+                sums[group, 0] += density
+            elif len(seen):
+                sums[group, 0] -= density
+            if tracks == PHOTON:
+                sums[group, 1] += density
     for group in range(len(dilution)):
         excess = max(sums[group, 0], 0.0)
         share = excess / np.hypot(sums[group, 1] + 1e-300, excess / _MOST_DILUTION)
@@ -167,12 +222,32 @@ def event_z(weight: float, mean: float, slope: float, limit: float) -> float:
     return (z if z < limit else limit) * (weight > 0)
 
 
+@njit(inline="always")
+def stokes_rate(table: tuple, factors: tuple, q: float, u: float, z: float) -> float:
+    """Eq. 2 for one event. `table` holds I, Q, U and the slopes of Q and U with z."""
+    return (
+        table[0] * factors[0]
+        + q * (table[1] + z * table[3]) * factors[1]
+        + u * (table[2] + z * table[4]) * factors[2]
+    )
+
+
+@njit(inline="always")
+def table_at(tables: Array, term: int, b: int, level: float) -> tuple:
+    i, q, u = tables[term, b, 0], tables[term, b, 1], tables[term, b, 2]
+    return level * i, level * q, level * u, level * tables[term, b, 3], level * tables[term, b, 4]
+
+
+@njit(inline="always")
+def is_unpolarized(table: tuple) -> bool:
+    return (table[1] == 0) & (table[2] == 0) & (table[3] == 0) & (table[4] == 0)
+
+
 @njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy")
 def block_log_sums(
     first: int,
     last: int,
-    block_starts: Array,
-    block_bins: Array,
+    blocks: tuple,
     columns: tuple,
     terms: tuple,
     tracks: tuple,
@@ -182,105 +257,101 @@ def block_log_sums(
 ) -> None:
     """Fill `sums` with each block's sum of ln(scale * rate); or `each_rate`, if not empty.
 
-    `columns` holds per-event arrays: q and u times any per-event modulation factor; q and u
-    plain; particle odds (or empty); time cells (or empty); weights, of shape (rows, events).
-
-    `terms` holds, for each term, its row of weights, its table (bins, 3) and its slopes (bins, 2);
-    the number of steady terms, which come first and are at least one; for the others, the first
-    line of `factors` (lines, cells, 3) and the step in lines from bin to bin; each bin's area
-    factor; and the photon and particle backgrounds (2, bins, 3).
-
-    `tracks` holds each event's W_MOM, with `Dataset.z_table`; and each event's code of the photon
-    background's density ratio, with each bin's energy group and the `shapes` of
+    `columns` holds arrays by event: q and u times any W_NN; q and u plain; particle odds; time
+    cells; and the images, of shape (rows, events). `terms` holds the layout, tables, levels and
+    factors of `Terms`. `tracks` holds each event's W_MOM, with `Dataset.z_table`; and each event's
+    code of the background photons' density ratio, with each bin's energy group and the `shapes` of
     `remove_source_light`.
     """
     # One function, with the tuples opened once: handing arrays to a helper for each block costs
     # more in reference counts than the block's arithmetic.
-    q, u, plain_q, plain_u, odds, cells, weights = columns
-    rows, tables, slopes, n_steady, factor_rows, factors, area_factor, background = terms
+    block_starts, block_bins = blocks
+    q, u, plain_q, plain_u, odds, cells, images = columns
+    layout, tables, levels, factors = terms
     w_mom, z_table, codes, groups, shapes = tracks
-    rates, z = np.empty(BLOCK), np.empty(BLOCK)
+    n_sources = np.sum(layout[:, TRACKS] == SOURCE)
+    n_steady = np.sum(layout[:n_sources, LINE] == NONE)
+    rates, z, own = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
     for block in range(first, last):
         start, b = uint64(block_starts[block]), block_bins[block]
         n, unit = block_starts[block + 1] - block_starts[block], scale[b]
-        sky = unit * area_factor[b]
-        flat, flat_q = unit * background[0, b, 0], unit * background[0, b, 1]
-        flat_u, particles = unit * background[0, b, 2], unit * background[1, b, 0]
+        mean, slope, limit, g = z_table[b, 0], z_table[b, 1], z_table[b, 2], groups[b]
+        shape = (shapes[g, 0], shapes[g, 1], shapes[g, 2], shapes[g, 3])
+        sky = unit * levels[0, b]
 
-        mean, slope, limit = z_table[b, 0], z_table[b, 1], z_table[b, 2]
-        group = groups[b]
-        shape = (shapes[group, 0], shapes[group, 1], shapes[group, 2], shapes[group, 3])
+        # Flat, steady intensities share a pass with the first source: the whole of most models.
+        photons = particles = 0.0
+        for term in range(n_sources, len(layout)):
+            if layout[term, ROW] == NONE and layout[term, LINE] == NONE:
+                density = unit * levels[layout[term, LEVEL], b] * tables[term, b, 0]
+                photons += density if layout[term, TRACKS] == PHOTON else 0.0
+                particles += density if layout[term, TRACKS] == PARTICLE else 0.0
+        term, row, table = 0, 0, (0.0, 0.0, 0.0, 0.0, 0.0)
+        if n_steady:
+            term, row, table = 1, layout[0, ROW], table_at(tables, 0, b, sky)
+        for j in range(n):
+            e = start + uint64(j)
+            z[j] = event_z(w_mom[e], mean, slope, limit)
+            flat = photons * density_ratio(codes[e], shape) + particles * odds[e]
+            rates[j] = flat + images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j])
 
-        # The backgrounds share a pass with the first source: that is the whole of most models.
-        row = rows[0]
-        i0, q0, u0 = sky * tables[0, b, 0], sky * tables[0, b, 1], sky * tables[0, b, 2]
-        dq0, du0 = sky * slopes[0, b, 0], sky * slopes[0, b, 1]
-        if len(odds):
-            for j in range(n):
-                e = start + uint64(j)
-                z[j] = own = event_z(w_mom[e], mean, slope, limit)
-                stokes = i0 + q[e] * (q0 + own * dq0) + u[e] * (u0 + own * du0)
-                rates[j] = (
-                    weights[row, e] * stokes
-                    + flat * density_ratio(codes[e], shape)
-                    + particles * odds[e]
-                )
-            particle_q, particle_u = unit * background[1, b, 1], unit * background[1, b, 2]
-            if particle_q != 0 or particle_u != 0:
-                for j in range(n):
-                    e = start + uint64(j)
-                    rates[j] += odds[e] * (plain_q[e] * particle_q + plain_u[e] * particle_u)
-        else:
-            for j in range(n):
-                e = start + uint64(j)
-                z[j] = own = event_z(w_mom[e], mean, slope, limit)
-                stokes = i0 + q[e] * (q0 + own * dq0) + u[e] * (u0 + own * du0)
-                rates[j] = weights[row, e] * stokes + flat * density_ratio(codes[e], shape)
-        if flat_q != 0 or flat_u != 0:
-            level, rise = z_table[b, 3], z_table[b, 4]
-            for j in range(n):
-                e = start + uint64(j)
-                stokes = (level + rise * z[j]) * (q[e] * flat_q + u[e] * flat_u)
-                rates[j] += density_ratio(codes[e], shape) * stokes
-
-        term = 1
         while term + 2 <= n_steady:
-            r1, r2 = rows[term], rows[term + 1]
-            i1, q1, u1 = tables[term, b, 0], tables[term, b, 1], tables[term, b, 2]
-            i2, q2, u2 = tables[term + 1, b, 0], tables[term + 1, b, 1], tables[term + 1, b, 2]
-            dq1, du1 = slopes[term, b, 0], slopes[term, b, 1]
-            dq2, du2 = slopes[term + 1, b, 0], slopes[term + 1, b, 1]
+            row, table = layout[term, ROW], table_at(tables, term, b, sky)
+            row_2, table_2 = layout[term + 1, ROW], table_at(tables, term + 1, b, sky)
             for j in range(n):
                 e = start + uint64(j)
-                rates[j] += sky * (
-                    weights[r1, e] * (i1 + q[e] * (q1 + z[j] * dq1) + u[e] * (u1 + z[j] * du1))
-                    + weights[r2, e] * (i2 + q[e] * (q2 + z[j] * dq2) + u[e] * (u2 + z[j] * du2))
+                rates[j] += images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j]) + (
+                    images[row_2, e] * stokes_rate(table_2, STEADY, q[e], u[e], z[j])
                 )
             term += 2
-        while term < len(rows):
-            row = rows[term]
-            i1, q1, u1 = (
-                sky * tables[term, b, 0],
-                sky * tables[term, b, 1],
-                sky * tables[term, b, 2],
-            )
-            dq1, du1 = sky * slopes[term, b, 0], sky * slopes[term, b, 1]
+        for term in range(term, n_sources):  # noqa: B020
+            row, table = layout[term, ROW], table_at(tables, term, b, sky)
             if term < n_steady:
                 for j in range(n):
                     e = start + uint64(j)
-                    stokes = i1 + q[e] * (q1 + z[j] * dq1) + u[e] * (u1 + z[j] * du1)
-                    rates[j] += weights[row, e] * stokes
-            else:
-                line = factor_rows[term, 0] + b * factor_rows[term, 1]
+                    rates[j] += images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j])
+                continue
+            line = uint64(layout[term, LINE] + b * layout[term, STEP])
+            for j in range(n):
+                e = start + uint64(j)
+                now = (
+                    factors[line, cells[e], 0],
+                    factors[line, cells[e], 1],
+                    factors[line, cells[e], 2],
+                )
+                rates[j] += images[row, e] * stokes_rate(table, now, q[e], u[e], z[j])
+
+        for term in range(n_sources, len(layout)):
+            row, is_steady = layout[term, ROW], layout[term, LINE] == NONE
+            table = table_at(tables, term, b, unit * levels[layout[term, LEVEL], b])
+            if row == NONE and is_steady:
+                if is_unpolarized(table):
+                    continue
+                table = (0.0, table[1], table[2], table[3], table[4])
+            is_particle = layout[term, TRACKS] == PARTICLE
+            own_q, own_u = (plain_q, plain_u) if is_particle else (q, u)
+            if is_steady:
                 for j in range(n):
                     e = start + uint64(j)
-                    cell = cells[e]
-                    rates[j] += weights[row, e] * (
-                        i1 * factors[line, cell, 0]
-                        + q[e] * (q1 + z[j] * dq1) * factors[line, cell, 1]
-                        + u[e] * (u1 + z[j] * du1) * factors[line, cell, 2]
+                    own[j] = stokes_rate(table, STEADY, own_q[e], own_u[e], z[j])
+            else:
+                line = uint64(layout[term, LINE] + b * layout[term, STEP])
+                for j in range(n):
+                    e = start + uint64(j)
+                    now = (
+                        factors[line, cells[e], 0],
+                        factors[line, cells[e], 1],
+                        factors[line, cells[e], 2],
                     )
-            term += 1
+                    own[j] = stokes_rate(table, now, own_q[e], own_u[e], z[j])
+            for j in range(n if row != NONE else 0):
+                own[j] *= images[uint64(row), start + uint64(j)]
+            if is_particle:
+                for j in range(n):
+                    rates[j] += own[j] * odds[start + uint64(j)]
+            else:
+                for j in range(n):
+                    rates[j] += own[j] * density_ratio(codes[start + uint64(j)], shape)
 
         if len(each_rate):
             for j in range(n):

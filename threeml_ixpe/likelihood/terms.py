@@ -1,195 +1,287 @@
-"""The tables of the sum: one term for each image term of each spectral component."""
+"""Components, and the terms that they are made of.
 
+Whatever makes events is a `Component`, and an event's rate is the sum over all their terms of
+
+    image[event] * tracks[event] * level[bin] * (I + q Q + u U)[bin] * factors[cell]
+
+A bin is one channel of one DU, and a cell is a stretch of time or phase. `tracks` is the density
+of the event's track weight and particle character, over that of a source's photons.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from threeml_ixpe.likelihood.dataset import Dataset
-from threeml_ixpe.likelihood.gain import Redistribution
-from threeml_ixpe.likelihood.spatial.source_weights import SourceWeights
-from threeml_ixpe.likelihood.sum_kernels import fold, integrate, weight_slopes
+from threeml_ixpe.likelihood.sum_kernels import (
+    LEVEL,
+    NONE,
+    Tracks,
+    centre_tables,
+    integrate,
+)
 from threeml_ixpe.likelihood.time_grid import TimeGrid
-from threeml_ixpe.model.emission import Emission, StokesFlux
 from threeml_ixpe.typing import Array
 
 # Keeps a ratio defined in channels that a spectrum does not reach.
-_TINY = 1e-300
+TINY = 1e-300
 
 
-@dataclass(eq=False)
-class Component:
-    """One spectral component on the sky, and the terms that stand for it."""
+class Images(ABC):
+    """Where the events of some terms land: one image for each term. Components may share them.
 
-    emission: Emission
-    weights: SourceWeights
-    terms: range = range(0)
-    state: list[Any] | None = field(default=None, repr=False)
-    version: int = -1
+    Attributes
+    ----------
+    acceptance : ndarray, shape (images, bins, 3)
+        What I, Q and U in a bin each add to the expected counts (Eq. 6).
+    in_outskirts : ndarray, shape (images, bins)
+        Each image's mean where the backgrounds' track weights were measured.
+    is_flat : bool
+        Whether the images are 1 everywhere, and so need no value for each event.
+    version : int
+        Counts the changes.
+    """
+
+    def __init__(self, n_images: int, dataset: Dataset, is_flat: bool = False) -> None:
+        self.acceptance = np.zeros((n_images, dataset.selected.counts.size, 3))
+        self.in_outskirts = np.zeros(self.acceptance.shape[:2])
+        self.is_flat, self.version = is_flat, 0
+
+    def __len__(self) -> int:
+        return len(self.acceptance)
+
+    @abstractmethod
+    def update(self, at_events: Array) -> None:
+        """Follow the parameters, and keep each image's row of `at_events` filled."""
+
+    @abstractmethod
+    def forget(self) -> None:
+        """Make the next `update` compute everything."""
+
+    @abstractmethod
+    def basis(self, number: int, index: int) -> Array:
+        """Image `number` on the DU at `index`, as spline coefficients on the dataset's grid.
+
+        The shape is (rows, columns, 9) for the images of Eq. 5, or (rows, columns, 1) for the
+        first of them if there is no leakage.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One term's part of the arrays in `Terms`. Its component fills all but the last two.
+
+    Attributes
+    ----------
+    table : ndarray, shape (bins, 5)
+        I, Q and U, and the slopes of Q and U with an event's z, which comes from W_MOM.
+    level : ndarray, shape (bins,)
+        A factor on the table. Any number of parameters that act through it cost the derivatives
+        one column. All sources share one, the DUs' area factors.
+    factors : ndarray, shape (curves, cells, 3)
+        On I, Q and U. A steady term has no curve; others have one, or one for each bin.
+    mean_z, mean_weight : ndarray, shape (bins,)
+        Of the term's events. A background gives the first, and a source the second.
+    mean_factors : ndarray, shape (bins, 3)
+        `factors`, averaged over the selected time.
+    expected : ndarray, shape (bins,)
+        The counts, at a level of 1.
+    """
+
+    table: Array
+    level: Array
+    factors: Array
+    mean_z: Array
+    mean_weight: Array
+    mean_factors: Array
+    expected: Array
+
+    def mean_table(self) -> Array:
+        """I, Q and U with the level, averaged over the selected time; shape (bins, 3)."""
+        return self.table[:, :3] * self.mean_factors * self.level[:, None]
+
+
+class Component(ABC):
+    """Something that makes events, with a term for each of its images.
+
+    Attributes
+    ----------
+    name : str
+        As in `IXPELike.expected_counts`.
+    tracks : Tracks
+        Which kind of event it makes.
+    n_curves : int
+        See `Term.factors`.
+    log_constraint : float
+        What its priors add to ln L.
+    terms, span : list of Term, and slice
+        Given by `Terms`: the component's terms, and where they lie among all.
+    state : list or None
+        What `read_state` gave when the terms were last filled.
+    """
+
+    def __init__(self, name: str, tracks: Tracks, images: Images, n_curves: int) -> None:
+        self.name, self.tracks, self.images, self.n_curves = name, tracks, images, n_curves
+        self.log_constraint = 0.0
+        self.terms: list[Term] = []
+        self.span = slice(0)
+        self.state: list[Any] | None = None
 
     @property
-    def varies(self) -> bool:
-        """Whether its rate depends on the event's cell."""
-        return self.emission.varies or self.weights.decomposition.moves
+    def is_source(self) -> bool:
+        """Whether its light came through the mirrors."""
+        return self.tracks == Tracks.SOURCE
+
+    @abstractmethod
+    def read_state(self) -> list[Any]:
+        """All values on which its terms depend."""
+
+    @abstractmethod
+    def fill(self) -> None:
+        """Write its terms for the current values."""
+
+    def expected(self) -> Array:
+        """Its counts in each bin."""
+        return np.sum([term.expected * term.level for term in self.terms], axis=0)
 
 
 class Terms:
-    """The arrays that `block_log_sums` takes, kept up to date component by component.
+    """All components' terms in the arrays that the kernels take, with steady sources first.
 
-    A term's I, Q and U in a bin and cell are ``tables[term, bin] * factors[line, cell]``. If the
-    spectrum keeps its shape, one line serves all bins; if not, each bin has a line.
-    An event's z, from W_MOM, adds ``z * slopes[term, bin]`` to the table's Q and U. The sum takes
-    `event_tables`, which allow for each component's own mean z; `centring` is one over all
-    sources' mean weight in each bin.
+    Attributes
+    ----------
+    layout : ndarray, shape (terms, 5)
+        Where each term's parts lie; see `sum_kernels`.
+    tables : ndarray, shape (terms, bins, 5)
+        The terms' tables, moved from their own mean z to z = 0.
+    levels : ndarray, shape (levels, bins)
+        The first is the sources'.
+    at_events : ndarray, shape (rows, events)
+        The images that are not flat.
+    centring : ndarray, shape (bins,)
+        One over the mean W_MOM of all sources together, if there are several.
     """
 
     def __init__(self, components: Sequence[Component], dataset: Dataset, grid: TimeGrid) -> None:
-        self.components = sorted(components, key=lambda component: component.varies)
-        self._dataset, self._grid, self.redistribution = dataset, grid, Redistribution(dataset)
-        n_bins = dataset.selected.counts.size
-        # The kernel always has a steady term: an empty one if the model has none.
-        has_steady = any(not component.varies for component in components)
-        rows: list[int] = [] if has_steady else [0]
-        lines: list[tuple[int, int]] = [] if has_steady else [(0, 0)]
-        self.n_steady, n_lines = len(rows), 0
+        self.components = sorted(components, key=lambda c: (not c.is_source, c.n_curves > 0))
+        self._dataset, self._grid = dataset, grid
+        self._rows: dict[Images, slice] = {}
+        self._n_rows = n_lines = n_levels = 0
+        layout: list[tuple[int, ...]] = []
         for component in self.components:
-            component.terms = range(len(rows), len(rows) + len(component.weights.rows))
-            step = int(component.emission.varies and not component.emission.separates)
-            for row in component.weights.rows:
-                rows.append(row)
-                lines.append((n_lines, step))
-                n_lines += component.varies * (n_bins if step else 1)
-                self.n_steady += not component.varies
-        self.rows, self.factor_rows = np.array(rows), np.array(lines)
-        self.tables = np.zeros((len(rows), n_bins, 3))
-        self.slopes = np.zeros((len(rows), n_bins, 2))
-        self.expected = np.zeros((len(rows), n_bins))
-        self._mean_weights = np.zeros((len(rows), n_bins))
-        self._is_mixed = dataset.weighting is not None and len(components) > 1
-        self.event_tables = np.zeros_like(self.tables) if self._is_mixed else self.tables
-        self.centring = np.zeros(n_bins)
+            images, n_curves = component.images, component.n_curves
+            if images not in self._rows:
+                first, self._n_rows = (
+                    self._n_rows,
+                    self._n_rows + len(images) * (not images.is_flat),
+                )
+                self._rows[images] = slice(first, self._n_rows)
+            n_levels += not component.is_source
+            component.span = slice(len(layout), len(layout) + len(images))
+            for number in range(len(images)):
+                row = NONE if images.is_flat else self._rows[images].start + number
+                line = n_lines if n_curves else NONE
+                layout.append((row, component.tracks, n_levels, line, n_curves > 1))
+                n_lines += n_curves
+        self.layout = np.array(layout, np.int64).reshape(-1, 5)
+        self._allocate(n_levels + 1, n_lines)
+        sources = [component for component in self.components if component.is_source]
+        self._sources = slice(sources[-1].span.stop if sources else 0)
+        self._is_mixed = dataset.weighting is not None and len(sources) > 1
         self._z_per_share = dataset.z_table[:, 0] * dataset.z_table[:, 1]
-        self.factors = np.zeros((n_lines, len(grid.node_weights), 3))
 
-    def update(self) -> None:
-        """Refold the components whose parameters or geometry have changed."""
-        if self._refold() and self._is_mixed:
-            self._centre_components()
+    def _allocate(self, n_levels: int, n_lines: int) -> None:
+        shape = len(self.layout), self._dataset.selected.counts.size
+        self._own_tables, self.tables = np.zeros((2, *shape, 5))
+        self._mean_z, self._mean_weights, self.expected, self.in_outskirts = np.zeros((4, *shape))
+        self.levels, self.centring = np.ones((n_levels, shape[1])), np.zeros(shape[1])
+        self.factors = np.zeros((n_lines, len(self._grid.node_weights), 3))
+        self.mean_factors = np.ones((*shape, 3))
+        self.at_events = np.zeros((0, 0), np.float16)
+        for component in self.components:
+            component.terms = [
+                Term(
+                    self._own_tables[index],
+                    self.levels[level],
+                    self.factors[line : line + component.n_curves],
+                    self._mean_z[index],
+                    self._mean_weights[index],
+                    self.mean_factors[index],
+                    self.expected[index],
+                )
+                for index, (_, _, level, line, _) in enumerate(
+                    self.layout[component.span], component.span.start
+                )
+            ]
 
-    def _centre_components(self) -> None:
+    def update(self, is_precise: bool) -> None:
+        """Refill the images and terms whose parameters have changed.
+
+        Single precision halves the reading of the images, but would roughen a fit of position.
+        """
+        if self.at_events.itemsize != (8 if is_precise else 4):
+            shape = max(self._n_rows, 1), len(self._dataset.selected.events)
+            self.at_events = np.zeros(shape, np.float64 if is_precise else np.float32)
+            for images in self._rows:
+                images.forget()
+        for images, rows in self._rows.items():
+            images.update(self.at_events[rows])
+        has_changed = False
+        for component in self.components:
+            state = [component.read_state(), component.images.version]
+            if state != component.state:
+                component.state, has_changed = None, True
+                self._fill(component)
+                component.state = state
+        if has_changed and self._is_mixed:
+            self._centre_sources()
+
+    def _fill(self, component: Component) -> None:
+        component.fill()
+        share = self._grid.exposure_share
+        for term in component.terms if component.n_curves else ():
+            by_detector = term.factors.reshape(
+                min(len(share), len(term.factors)), -1, *share.shape[1:], 3
+            )
+            means = (share[:, None, None, :] @ by_detector)[:, :, 0]
+            term.mean_factors.reshape(len(share), -1, 3)[:] = means
+        span, images = component.span, component.images
+        own = self._own_tables[span]
+        integrate(
+            own,
+            self.mean_factors[span],
+            (images.acceptance, images.in_outskirts),
+            (self.expected[span], self.in_outskirts[span]),
+        )
+        centre_tables(own, self._mean_z[span], self.tables[span])
+
+    def _centre_sources(self) -> None:
         """z is measured from all sources' mean weight, but each spectrum has its own."""
-        counts = np.abs(self.expected)
-        overall = np.einsum("tb,tb->b", counts, self._mean_weights) / (counts.sum(axis=0) + _TINY)
-        self.centring = (overall > 0) / (overall + _TINY)
-        self.event_tables[:] = self.centred_tables(slice(None), self.centring)
+        span = self._sources
+        counts = np.abs(self.expected[span])
+        mean = np.einsum("tb,tb->b", counts, self._mean_weights[span]) / (counts.sum(axis=0) + TINY)
+        self.centring = (mean > 0) / (mean + TINY)
+        self.tables[span] = self.tables_at(span, self.centring)
 
-    def centred_tables(self, terms: slice, centring: Array) -> Array:
-        """Some terms' `event_tables`, as they would be for this `centring`."""
-        if not self._is_mixed:
-            return self.tables[terms]
-        own_z = (self._mean_weights[terms] * centring - (centring > 0)) * self._z_per_share
-        tables = self.tables[terms].copy()
-        for axis in range(2):
-            tables[..., axis + 1] -= own_z * self.slopes[terms, :, axis]
+    def tables_at(self, span: slice, centring: Array) -> Array:
+        """The `tables` of some sources' or one background's terms, for another `centring`."""
+        tables = self.tables[span].copy()
+        if self._is_mixed and self.layout[span.start or 0, LEVEL] == 0:
+            mean_z = (self._mean_weights[span] * centring - (centring > 0)) * self._z_per_share
+            centre_tables(self._own_tables[span], mean_z, tables)
         return tables
 
     def slopes_with_centring(self) -> Array:
-        """The derivatives of `event_tables`' Q and U by `centring`; shape (terms, bins, 2)."""
-        return -(self._mean_weights * self._z_per_share * self._is_mixed)[..., None] * self.slopes
+        """The derivatives of the first `tables` by `centring`; none if that has no effect."""
+        span = self._sources if self._is_mixed else slice(0)
+        slopes = np.zeros_like(self.tables[span])
+        slopes[..., 1:3] = -(self._mean_weights[span] * self._z_per_share)[..., None]
+        slopes[..., 1:3] *= self.tables[span, :, 3:]
+        return slopes
 
-    def _refold(self) -> bool:
-        has_changed = False
-        for component in self.components:
-            state = [component.emission.dependencies.state(), self.redistribution.gains]
-            weights = component.weights
-            if state == component.state and weights.version == component.version:
-                continue
-            component.state, has_changed = None, True
-            flux = component.emission.evaluate(self._grid.samples, self._grid.node_weights)
-            fluxes = [flux.turned(each.turn) for each in weights.image_terms]
-            if flux.spectrum.ndim == 2:
-                self._fill_tables(component.terms, [each.spectrum for each in fluxes], weights.area)
-            else:
-                self._fill_unit_tables(component.terms, flux.spectrum, weights.area)
-            for image_term, term in enumerate(component.terms):
-                table = self.tables[term]
-                if component.varies:
-                    self._fill_factors(term, fluxes[image_term], weights, image_term)
-                    table = self.time_averaged(term)
-                integrate(table, weights.acceptance[image_term], self.expected[term])
-            component.state, component.version = state, weights.version
-        return has_changed
-
-    def _folded(self, spectrum: Array, area: Array) -> Array:
-        """The table for the plain responses, and with W_MOM that for the weighted ones."""
-        weighting = self._dataset.weighting
-        tables = np.empty((1 if weighting is None else 2, *self.tables.shape[1:]))
-        fold(spectrum, area, self.redistribution.plain, tables[0])
-        if weighting is not None:
-            fold(spectrum, area * weighting.area_factors, self.redistribution.weighted, tables[1])
-        return tables
-
-    def _fill_tables(self, terms: range, spectra: list[Array], areas: Array) -> None:
-        folded = list(map(self._folded, spectra, areas))
-        for term, tables in zip(terms, folded, strict=True):
-            self.tables[term] = tables[0]
-        if (weighting := self._dataset.weighting) is None:
-            return
-        # The mean weight is the whole source's. One image term can change sign with energy, as a
-        # spectrum can, and a mean over it would have poles.
-        whole = sum(folded[1:], folded[0])
-        if spectra[0][0].min() < 0:
-            whole = self._folded(np.abs(spectra[0]), areas.sum(axis=0))
-        self._mean_weights[terms] = mean = whole[1, :, 0] / (whole[0, :, 0] + _TINY)
-        for term, tables in zip(terms, folded, strict=True):
-            weight_slopes(self.tables[term], tables[1], mean, weighting.shift, self.slopes[term])
-
-    def _fill_unit_tables(self, terms: range, spectra: Array, areas: Array) -> None:
-        """For terms whose factors hold the spectrum. Their slopes are the mean spectrum's."""
-        self.tables[terms] = 1.0
-        if (weighting := self._dataset.weighting) is None:
-            return
-        spectrum = self._grid.exposure_share.sum(axis=0) @ np.abs(spectra[:, 0])
-        plain, weighted = self._folded(np.array([spectrum] * 3), areas.sum(axis=0)) + _TINY
-        ratios = weighted / plain
-        self._mean_weights[terms] = mean = ratios[:, 0].copy()
-        for term in terms:
-            weight_slopes(self.tables[term], ratios, mean, weighting.shift, self.slopes[term])
-
-    def lines_of(self, term: int) -> slice:
-        """Where a varying term's factors lie in `factors`."""
-        first, step = self.factor_rows[term]
-        return slice(first, first + (self.tables.shape[1] if step else 1))
-
-    def factors_of(self, term: int) -> Array:
-        """A varying term's factors, shape (1 or bins, cells, 3)."""
-        return self.factors[self.lines_of(term)]
-
-    def time_averaged(self, term: int) -> Array:
-        """A term's table averaged over the selected time, shape (bins, 3)."""
-        if term < self.n_steady:
-            return self.tables[term]
-        factors, share = self.factors_of(term), self._grid.exposure_share
-        by_detector = factors.reshape(
-            len(share) if self.factor_rows[term, 1] else 1, -1, *factors.shape[1:]
-        )
-        means = (share[:, None, None, :] @ by_detector)[:, :, 0]
-        return (self.tables[term].reshape(len(share), -1, 3) * means).reshape(-1, 3)
-
-    def _fill_factors(
-        self, term: int, flux: StokesFlux, weights: SourceWeights, image_term: int
-    ) -> None:
-        factors = self.factors_of(term)
-        if flux.spectrum.ndim == 2:
-            factors[0] = 1.0 if flux.factors is None else flux.factors
-        else:
-            by_detector = factors.reshape(*self._dataset.selected.shape, -1)
-            for out, area, matrix in zip(
-                by_detector, weights.area[image_term], self.redistribution.plain, strict=True
-            ):
-                seen = flux.spectrum * area[[0, 1, 1]]
-                np.matmul(matrix.astype(float), seen.reshape(-1, seen.shape[-1]).T, out=out)
-        cell_share = weights.image_terms[image_term].cell_share
-        if cell_share is not None:
-            factors *= cell_share[:, None]
+    def expected_in_bins(self) -> Array:
+        """The counts of all terms together."""
+        return np.einsum("tb,tb->b", self.expected, self.levels[self.layout[:, LEVEL]])

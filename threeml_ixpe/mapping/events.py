@@ -6,12 +6,11 @@ import numpy as np
 
 from threeml_ixpe.likelihood.derivatives.scores import stokes_shares
 from threeml_ixpe.likelihood.likelihood import Likelihood
-from threeml_ixpe.likelihood.spatial.image_kernels import event_densities, pixel_of_events
-from threeml_ixpe.likelihood.spatial.imaging import basis_images
+from threeml_ixpe.likelihood.spatial.image_kernels import pixel_of_events
+from threeml_ixpe.likelihood.spatial.imaging import basis_images, densities_at_events
 from threeml_ixpe.mapping.deconvolution import band_rows
 from threeml_ixpe.mapping.imager import Imager
 from threeml_ixpe.mapping.intensity import Intensity
-from threeml_ixpe.threads import run_split
 from threeml_ixpe.typing import Array
 
 #: Events are counted in blocks of this many pixels a side, within which cells mix alike.
@@ -55,21 +54,23 @@ def block_shape(shape: tuple[int, int]) -> tuple[int, int]:
 
 def event_groups(likelihood: Likelihood, imager: Imager, intensity: Intensity) -> list[EventGroup]:
     """`likelihood` is the one-spectrum fit, which gives the backgrounds and the modulation."""
-    dataset, components = likelihood.dataset, likelihood.components
+    dataset, components = likelihood.dataset, likelihood.sky
     events, grid, shape = dataset.selected.events, dataset.grid, dataset.selected.shape
-    unpolarized = likelihood.rates_of(components, [0])
-    background = np.maximum(likelihood.total_rates() - likelihood.rates_of(components), 0)
+    unpolarized = likelihood.rates_of(components, "I")
+    background = np.maximum(likelihood.rates_of(likelihood.backgrounds), 0)
     along_q, along_u = stokes_shares(likelihood, components, unpolarized)
     modulation = (along_q * events.q + along_u * events.u) / (events.q**2 + events.u**2 + 1e-12)
-    spectra = np.maximum(likelihood.terms.expected.sum(axis=0).reshape(shape), 1e-300)
+    spectra = np.maximum(components[0].expected().reshape(shape), 1e-300)
     deposits, groups = imager.deposits(intensity.east, intensity.north), []
     for number, band in enumerate(intensity.bands):
-        for index, image in enumerate(imager.spline_images(deposits @ intensity.fluxes[number])):
+        images = imager.spline_images(deposits @ intensity.fluxes[number], band)
+        for index, image in enumerate(images):
             rows, basis = band_rows(dataset, index, band), basis_images(image)
             q, u, flat = events.q[rows], events.u[rows], background[rows]
+            zero, small = np.zeros_like(q), np.full_like(q, _SMALL_STOKES)
             own, mean, with_q, with_u = (
-                _densities(likelihood, index, rows, basis, *angles)
-                for angles in ((q, u), (0, 0), (_SMALL_STOKES, 0), (0, _SMALL_STOKES))
+                densities_at_events(dataset, index, rows, basis, angles, np.empty(len(q)))
+                for angles in ((q, u), (zero, zero), (small, zero), (zero, small))
             )
             # The band's image has its own shape, so its counts are fitted anew.
             spectrum, counts = spectra[index, band], spectra[index, band].sum()
@@ -91,29 +92,3 @@ def event_groups(likelihood: Likelihood, imager: Imager, intensity: Intensity) -
             sizes = (each.astype(np.float32) for each in (signal, leakage, mean / (mean + flat)))
             groups.append(EventGroup(index, number, *sizes, block.astype(np.int32), blocks))  # type: ignore[call-arg]
     return groups
-
-
-def _densities(
-    likelihood: Likelihood,
-    index: int,
-    rows: slice,
-    basis: Array,
-    q: Array | float,
-    u: Array | float,
-) -> Array:
-    """S of Eq. 5 at some events' places and energies, for these angles."""
-    dataset = likelihood.dataset
-    events, densities = dataset.selected.events, np.empty(rows.stop - rows.start)
-    angles = (np.full(len(densities), each, np.float32) for each in (q, u))
-    run_split(
-        event_densities,
-        len(densities),
-        (events.east[rows], events.north[rows], *angles, events.channel[rows]),
-        dataset.selected.cuts.channels.start,
-        dataset.series_coefficients[index],
-        basis,
-        dataset.grid.origin,
-        densities,
-        least=20_000,
-    )
-    return densities

@@ -1,13 +1,14 @@
-"""From light on the sky to each detector's count image, and back, by Fourier transforms."""
+"""From light on the sky to each detector's count image, and back, for a map."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
+from threeml_ixpe.likelihood.corrections import BLUR_KEY
 from threeml_ixpe.likelihood.dataset import Dataset
-from threeml_ixpe.likelihood.spatial.imaging import DERIVATIVE_MARGIN, fast_shape, kernel_transform
+from threeml_ixpe.likelihood.spatial.imaging import DERIVATIVE_MARGIN, Convolution
 from threeml_ixpe.likelihood.spatial.sky_grid import b_spline
 from threeml_ixpe.threads import thread_count
 from threeml_ixpe.typing import Array
@@ -25,28 +26,14 @@ class Imager:
         Image minus sky, toward east and north, in arcsec. It may be changed.
     """
 
-    def __init__(self, dataset: Dataset, blur_arcsec: float, offsets: Array) -> None:
-        self.dataset, self.blur_arcsec, self.offsets = (
-            dataset,
-            blur_arcsec,
-            np.array(offsets, float),
-        )
-        grid, self.margin = dataset.grid, SKY_MARGIN + int(np.abs(offsets).max() / PIXEL_ARCSEC)
-        self.sky_shape = np.add(grid.shape, 2 * self.margin)
-        self._window = np.add(grid.shape, 2 * DERIVATIVE_MARGIN) + self.sky_shape - 1
-        self._padded = fast_shape(self._window)
-        first = tuple((self.margin - DERIVATIVE_MARGIN - self.sky_shape + 1).tolist())
-        self._kernels = [
-            kernel_transform(each.psf, first, tuple(self._window.tolist()), self._padded)
-            for each in dataset.telescopes
-        ]
-        # Radians per pixel, toward north and toward east.
-        self._north = 2 * np.pi * fft.fftfreq(self._padded[0])[:, None]
-        self._east = 2 * np.pi * fft.rfftfreq(self._padded[1])
-        self._with_margin = tuple(map(slice, self.sky_shape - 1, self._window))
-        self._on_grid = tuple(
-            slice(each.start + DERIVATIVE_MARGIN, each.stop - DERIVATIVE_MARGIN)
-            for each in self._with_margin
+    def __init__(self, dataset: Dataset, nuisance: Mapping[str, float], offsets: Array) -> None:
+        self.dataset, self._nuisance, self.blur_arcsec = dataset, nuisance, nuisance[BLUR_KEY]
+        self.offsets, shape = np.array(offsets, float), np.array(dataset.grid.shape)
+        self.margin = SKY_MARGIN + int(np.abs(offsets).max() / PIXEL_ARCSEC)
+        self.sky_shape = shape + 2 * self.margin
+        corner = np.full(2, self.margin - DERIVATIVE_MARGIN)
+        self._convolution = Convolution(
+            np.zeros(2, int), self.sky_shape, corner, shape + 2 * DERIVATIVE_MARGIN
         )
 
     def sky_pixels(self, east: Array, north: Array) -> Array:
@@ -69,52 +56,39 @@ class Imager:
         shape = int(self.sky_shape.prod()), len(east)
         return sparse.csc_array((weights, places.ravel(), 16 * np.arange(len(east) + 1)), shape)
 
-    def mirror_transfers(self) -> Array:
-        """For each detector: its PSF, the blur and its offset, which give spline coefficients."""
-        blur = -0.5 * (self.blur_arcsec / PIXEL_ARCSEC) ** 2
+    def _mean_in(self, band: slice, table: Array) -> Array:
+        """Each detector's mean over a band's events, of a table (detectors, channels, ...)."""
+        counts = self.dataset.selected.counts[:, band] + 1e-9
+        return np.einsum("dk,dk...->d...", counts / counts.sum(axis=1)[:, None], table[:, band])
+
+    def _mirror_transfers(self, band: slice) -> Array:
+        """For each detector: its PSF in some selected channels, the blur and its offset."""
+        energies = self._mean_in(band, np.tile(self.dataset.energies_kev, (len(self.offsets), 1)))
+        psfs = (
+            t.psf_at(self._nuisance, e)
+            for t, e in zip(self.dataset.telescopes, energies, strict=True)
+        )
+        pairs = zip(psfs, self.offsets, strict=True)
         return np.array(
-            [
-                kernel
-                * np.exp(blur * self._east**2 - 1j * self._east * east)
-                * np.exp(blur * self._north**2 - 1j * self._north * north)
-                for kernel, (east, north) in zip(
-                    self._kernels, self.offsets / PIXEL_ARCSEC, strict=True
-                )
-            ]
+            [self._convolution.transfer(psf, self.blur_arcsec, at) for psf, at in pairs]
         )
 
     def transfers(self, band: slice) -> Array:
         """Those that give the share of the light in each pixel, for some selected channels."""
-        dataset = self.dataset
-        counts = dataset.selected.counts[:, band] + 1e-9
-        means = np.einsum("dk,dks->sd", counts, dataset.series_coefficients[:, band]) / counts.sum(
-            axis=1
-        )
-        laplacian = -(np.sin(self._north) ** 2 + np.sin(self._east) ** 2) / PIXEL_ARCSEC**2
-        reconstruction = 1 + laplacian * (
-            means[0, :, None, None] + means[1, :, None, None] * laplacian
-        )
-        down, across = (
-            (230 + 152 * np.cos(k) + 2 * np.cos(2 * k)) / 384 for k in (self._north, self._east)
-        )
-        return self.mirror_transfers() * reconstruction * (down * across * PIXEL_ARCSEC**2)
-
-    def _convolved(self, sky: Array, transfers: Array) -> Array:
-        transform = fft.rfft2(sky.reshape(self.sky_shape), self._padded, workers=thread_count())
-        return fft.irfft2(transform * transfers, self._padded, workers=thread_count())
+        series = self._mean_in(band, self.dataset.series_coefficients).T[..., None, None]
+        laplacian, pixel_mean = self._convolution.laplacian(), self._convolution.pixel_mean()
+        reconstruction = 1 + laplacian * (series[0] + series[1] * laplacian)
+        return self._mirror_transfers(band) * reconstruction * (pixel_mean * PIXEL_ARCSEC**2)
 
     def images(self, sky: Array, transfers: Array) -> Array:
         """On the grid, shape (detectors, rows, columns)."""
-        return np.maximum(self._convolved(sky, transfers)[:, *self._on_grid], 0)
+        inner = slice(DERIVATIVE_MARGIN, -DERIVATIVE_MARGIN)
+        return np.maximum(self._convolution(sky, transfers, thread_count())[:, inner, inner], 0)
 
-    def spline_images(self, sky: Array) -> Array:
+    def spline_images(self, sky: Array, band: slice) -> Array:
         """For each detector, as `convolved` gives them."""
-        return self._convolved(sky, self.mirror_transfers())[:, *self._with_margin]
+        return self._convolution(sky, self._mirror_transfers(band), thread_count())
 
-    def back_projection(self, images: Sequence[Array] | Array, transfers: Array) -> Array:
+    def back_projection(self, images: Array, transfers: Array) -> Array:
         """The adjoint of `images`, as a flattened sky image."""
-        padded = np.zeros((len(transfers), *self._padded))
-        padded[:, *self._on_grid] = images
-        transform = np.sum(fft.rfft2(padded, workers=thread_count()) * transfers.conj(), axis=0)
-        sky = fft.irfft2(transform, self._padded, workers=thread_count())
-        return sky[: self.sky_shape[0], : self.sky_shape[1]].ravel()
+        return self._convolution.adjoint(images, transfers, DERIVATIVE_MARGIN)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
-from threeml_ixpe.likelihood.background import ARCSEC2_PER_ARCMIN2
+from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2
 from threeml_ixpe.mapping.deconvolution import CountImages, Deconvolution, Sky
 from threeml_ixpe.mapping.detection import Detection, detect_light
 from threeml_ixpe.mapping.imager import Imager

@@ -12,6 +12,7 @@ from threeml_ixpe.fitting.search.normalizations import set_normalizations
 from threeml_ixpe.instrument.dither import OFF_AXIS_ARCSEC
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.sum_kernels import Tracks
 from threeml_ixpe.mapping.intensity import Intensity
 from threeml_ixpe.model.functions.polarizations import stokes
 from threeml_ixpe.model.quadrature import SkyPoints
@@ -104,11 +105,14 @@ def fit_spectrum(
     likelihood, (norm, *slopes) = likelihood_of(plugin), spectrum.parameters.values()
     backgrounds = [each for each in plugin.nuisance_parameters.values() if each.free]
     if intensity.background_rate is not None:
-        held = [each for each in backgrounds if each.name.startswith(f"{plugin.name}_bkg_")]
-        for parameter in held:
-            parameter.bounds = (None, None)
-            is_rate = "log_rate" in parameter.name
-            parameter.value = np.log10(max(intensity.background_rate, 1e-12)) if is_rate else 0.0
+        photons = [own.background for own in likelihood.backgrounds if own.tracks == Tracks.PHOTON]
+        log_rate, held = np.log10(max(intensity.background_rate, 1e-12)), []
+        for background in photons:
+            for key in background.start_parameters:
+                if (parameter := likelihood.nuisance[key]).free:
+                    parameter.bounds = (None, None)
+                    parameter.value = log_rate if key in background.rate_keys else 0.0
+                    held.append(parameter)
         backgrounds = [each for each in backgrounds if not any(each is own for own in held)]
 
     def smoothness() -> float:

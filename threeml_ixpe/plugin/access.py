@@ -6,13 +6,12 @@ from astromodels import Model, Parameter
 
 from threeml_ixpe.likelihood.corrections import (
     BLUR_KEY,
+    Corrections,
     correction_parameters,
-    current_optics,
     optics_keys,
 )
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import dataset_in_percentiles
-from threeml_ixpe.likelihood.spatial.source_weights import Optics
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.typing import Array
 
@@ -104,21 +103,26 @@ def part_by_weight(plugin: IXPELike, ends: Array) -> IXPELike:
     return plugin._offspring(plugin.name, dataset, is_replica=False)
 
 
-def settled_optics(plugin: IXPELike) -> tuple[list[Optics], bool]:
-    """Each DU's blur and offsets, and whether the plugin may align its images.
+def settled_corrections(plugin: IXPELike) -> tuple[Corrections, bool]:
+    """The instrument as the plugin has it, and whether the plugin may align its images.
 
     A free blur counts only once it has been fitted: its start value is no measurement.
     """
-    nuisance, optics = plugin._nuisance, current_optics(plugin._nuisance, plugin._numbers)
-    if nuisance[BLUR_KEY].free and not nuisance.tenancy.was_fitted:
-        optics = [(0.0, east, north) for _, east, north in optics]
+    nuisance = plugin._nuisance
     is_set = any(
         nuisance.is_set(key) and not nuisance[key].free for key in optics_keys(plugin._numbers)[1:]
     )
-    return optics, plugin._placement.aligns and not is_set
+    if nuisance[BLUR_KEY].free and not nuisance.tenancy.was_fitted:
+        nuisance = nuisance.without([BLUR_KEY])
+    return Corrections(plugin.dataset, nuisance), plugin._settings.align and not is_set
+
+
+def has_background(plugin: IXPELike) -> bool:
+    """Whether the plugin fits any."""
+    return bool(plugin._backgrounds)
 
 
 def fix_corrections(plugin: IXPELike) -> None:
     """Fix the blur, the offsets, the gains and the area factors at their current values."""
-    for key in correction_parameters(plugin.dataset.detector_numbers):
+    for key in correction_parameters(plugin.dataset.telescopes):
         plugin._nuisance.set(key, None, free=False)

@@ -6,7 +6,7 @@ from astromodels import Truncated_gaussian, Uniform_prior
 from astropy import units
 
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.likelihood.background import Background
+from threeml_ixpe.likelihood.components.background import Background
 from threeml_ixpe.likelihood.corrections import BLUR_KEY, area_key, gain_keys, offset_keys
 from threeml_ixpe.plugin.nuisance import Nuisance
 from threeml_ixpe.quantities import as_arcsec, as_pair
@@ -236,7 +236,7 @@ class CorrectionMethods:
         >>> model.ixpe_bkg_q.free
         True
         """
-        present = {background.name: background for background in self._backgrounds}
+        present = {background.key: background for background in self._backgrounds}
         for kind in ["bkg"] * bool(photons) + ["particle"] * bool(particles):
             if kind not in present:
                 raise IXPEError(

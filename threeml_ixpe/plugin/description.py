@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from html import escape
 
 from threeml_ixpe.instrument.telescope import Telescope
-from threeml_ixpe.likelihood.corrections import correction_parameters
+from threeml_ixpe.likelihood.corrections import Parameters, correction_parameters
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
-from threeml_ixpe.likelihood.parameters import Parameters
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
 from threeml_ixpe.observation.files.discovery import find_readme
 from threeml_ixpe.observation.timing.gti import total_length
@@ -107,15 +106,15 @@ def describe(
     elif dataset.particle_cut is not None:
         names = {"flag": "drops the events that BKG_TAG or the archive flags"}
         rows.append(("Particle cut", names.get(cut := str(dataset.particle_cut), cut)))
-    neutral = correction_parameters(dataset.detector_numbers)
+    neutral = correction_parameters(telescopes)
     corrections = [
         f"{key} = {nuisance[key].value:.4g}{' (free)' if nuisance[key].free else ''}"
         for key, default in neutral.items()
         if nuisance[key].free or nuisance[key].value != default.value
     ]
     rows.append(("Corrections", ", ".join(corrections) or "none"))
-    for component in likelihood.components if likelihood else ():
+    for component in likelihood.sky if likelihood else ():
         if unit := component.emission.polarization.degree_unit:
-            rows.append(("Degree", f"of {component.emission.name} is read as {unit}"))
+            rows.append(("Degree", f"of {component.name} is read as {unit}"))
     title = f"IXPELike {name}: observation {selected.observation.obs_id}"
     return Description(f"{title}, {len(selected.events)} events", tuple(rows))

@@ -1,9 +1,8 @@
 """`IXPELike`: the adapter between 3ML and the likelihood."""
 
-import copy
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 from astromodels import Model, Parameter
@@ -13,29 +12,27 @@ from threeML.plugin_prototype import PluginPrototype
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
 from threeml_ixpe.instrument.response_files import ResponseChoice
-from threeml_ixpe.instrument.telescope import build_telescopes
 from threeml_ixpe.likelihood import corrections
-from threeml_ixpe.likelihood.background import BackgroundOptions, make_backgrounds
+from threeml_ixpe.likelihood.components.background import (
+    Background,
+    ParticleBackground,
+    PhotonBackground,
+)
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
 from threeml_ixpe.model.checks import check_fittable
 from threeml_ixpe.model.dependencies import ModelStructure
-from threeml_ixpe.model.polarization import DEGREE_UNITS
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.model.unpickling import rejoin_unpickled
-from threeml_ixpe.observation.aspect import screened_times
-from threeml_ixpe.observation.channels import channel_range
-from threeml_ixpe.observation.files.reading import DataLike, read_observation
-from threeml_ixpe.observation.selection import Cuts
-from threeml_ixpe.observation.source_region import make_region
+from threeml_ixpe.observation.files.reading import DataLike
 from threeml_ixpe.observation.timing.phases import PhaseSource
-from threeml_ixpe.observation.timing.ranges import as_phase_ranges, as_time_ranges
 from threeml_ixpe.plugin.corrections import CorrectionMethods
 from threeml_ixpe.plugin.description import Description, describe
 from threeml_ixpe.plugin.guards import FitGuard
 from threeml_ixpe.plugin.nuisance import Nuisance
 from threeml_ixpe.plugin.placement import Placement, estimate_offsets
+from threeml_ixpe.settings import Settings
 from threeml_ixpe.simulation.replica import draw_replica
 from threeml_ixpe.typing import (
     AngleLike,
@@ -47,22 +44,6 @@ from threeml_ixpe.typing import (
     RegionLike,
     TimeRanges,
 )
-
-
-@dataclass(frozen=True)
-class _Options:
-    """What a plugin hands on to those made from it."""
-
-    background: BackgroundOptions
-    degree_unit: str
-    bins: dict[str, int | None] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if self.degree_unit not in DEGREE_UNITS:
-            raise IXPEError(f"degree_unit must be one of {DEGREE_UNITS}; got {self.degree_unit!r}.")
-        for axis, n in self.bins.items():
-            if n is not None and not (isinstance(n, int | np.integer) and n > 0):
-                raise IXPEError(f"{axis}_bins must be a positive whole number; got {n!r}.")
 
 
 class IXPELike(PluginPrototype, CorrectionMethods):
@@ -148,6 +129,9 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     >>> parameters, statistics = jl.fit(quiet=True)
     """
 
+    # A new kind of background is added here; see likelihood/components/background.py.
+    _background_kinds: ClassVar[Sequence[type[Background]]] = (PhotonBackground, ParticleBackground)
+
     def __init__(
         self,
         name: str,
@@ -182,56 +166,27 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         degree_unit: str = "auto",
         rng: RandomLike = None,
     ) -> None:
+        settings = Settings.among(locals())
         _check_name(name)
-        options = _Options(
-            BackgroundOptions(
-                background, background_spectrum, particle_spectrum, background_per_detector
-            ),
-            degree_unit,
-            {"time": time_bins, "phase": phase_bins},
-        )
-        channels, phases = channel_range(energy_range), as_phase_ranges(phase_ranges)
-        columns = [phase] if isinstance(phase, str) else []
-        observation = read_observation(
-            data, detectors=detectors, exposure=exposure, columns=columns
-        )
-        area = make_region(observation, center=center, radius=radius, region=region)
-        times = as_time_ranges(time_ranges, observation)
-        lost = screened_times(observation, times) if screen_aspect else None
-        cuts = Cuts(area, channels, times, phases, lost)
-        telescopes = build_telescopes(
-            observation,
-            psf=psf,
-            leakage=leakage,
-            gray_filter=gray_filter,
-            responses=responses,
-            position_angles=position_angles,
-            dither=dither,
-        )
-        dataset = load_dataset(
-            observation,
-            telescopes,
-            cuts,
-            phase=phase,
-            particle_cut=particle_cut,
-            particle_weights=particle_weights,
-            event_modulation=event_modulation,
-            background=background,
-        )
-        self._set_up(name, dataset, options, Placement(observation, bool(align)), rng)
+        observation = settings.read(data)
+        dataset = load_dataset(observation, settings)
+        # What the dataset has taken in need not be kept, and may not be fit to pickle.
+        settings = replace(settings, phase=None, region=None, detectors=None)
+        self._set_up(name, dataset, settings, Placement(observation, bool(align)), rng)
 
     def _set_up(
-        self, name: str, dataset: Dataset, options: _Options, placement: Placement, rng: RandomLike
+        self, name: str, dataset: Dataset, settings: Settings, placement: Placement, rng: RandomLike
     ) -> None:
         super().__init__(name, {})
-        self._dataset, self._options, self._placement = dataset, options, placement
+        self._dataset, self._settings, self._placement = dataset, settings, placement
         self._rng = np.random.default_rng(rng)
-        self._backgrounds = make_backgrounds(dataset, options.background)
+        kinds = self._background_kinds if settings.background else ()
+        self._backgrounds = [kind(dataset, settings) for kind in kinds if kind.is_in(dataset)]
         self._numbers = dataset.detector_numbers
         parameters = {
             key: p for each in self._backgrounds for key, p in each.start_parameters.items()
         }
-        parameters |= corrections.correction_parameters(self._numbers)
+        parameters |= corrections.correction_parameters(self._dataset.telescopes)
         chosen = [key for each in self._backgrounds for key in each.chosen_keys]
         self._nuisance, self._guard = Nuisance(name, parameters, chosen), FitGuard(name, placement)
         self._model: Model | None = None
@@ -242,7 +197,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         _check_name(name)
         child = object.__new__(type(self))
         placement = self._placement.inherited(is_replica)
-        child._set_up(name, dataset, self._options, placement, self._rng.spawn(1)[0])
+        child._set_up(name, dataset, self._settings, placement, self._rng.spawn(1)[0])
         inherited = self._nuisance if is_replica else self._optional_keys()
         child._nuisance.inherit(self._nuisance, inherited, shares_models=is_replica)
         child._guard.trusts_cache = self._guard.trusts_cache
@@ -253,13 +208,12 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     def _optional_keys(self) -> list[str]:
         """Of the parameters that are off until the user asks for them."""
         stokes_keys = [key for each in self._backgrounds for key in each.stokes_keys]
-        return [*corrections.correction_parameters(self._numbers), *stokes_keys]
+        return [*corrections.correction_parameters(self._dataset.telescopes), *stokes_keys]
 
     def _view(self, model: Model, nuisance: Nuisance) -> "IXPELike":
         """The same events under other parameters, to be read without disturbing this plugin."""
         view = object.__new__(type(self))
         view.__dict__.update(vars(self), _model=model, _nuisance=nuisance, _built=None)
-        view._backgrounds = copy.deepcopy(self._backgrounds)
         view._placement = self._placement.inherited(is_replica=False)
         view._guard = FitGuard(self.name, view._placement, self._guard.trusts_cache)
         return view
@@ -274,7 +228,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     @property
     def degree_unit(self) -> str:
         """How a `LinearPolarization` degree is read; see the class."""
-        return self._options.degree_unit
+        return self._settings.degree_unit
 
     @property
     def is_excluded(self) -> bool:
@@ -383,8 +337,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             self._backgrounds,
             self._nuisance,
             tag=self.tag and (self.tag[0].name, *self.tag[1:]),
-            degree_unit=self._options.degree_unit,
-            bins=self._options.bins,
+            degree_unit=self._settings.degree_unit,
+            bins=self._settings.bins,
         )
         self._built = likelihood, ModelStructure(self._model, self._nuisance.values()), self.tag
         self._guard.start_afresh(self._model)
@@ -470,9 +424,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         # A null model that was fitted before a correction was freed has no value for it.
         unfitted = [key for key in self._nuisance.never_fitted() if key in self._optional_keys()]
         parent = self._view(self._model, self._nuisance.without(unfitted)) if unfitted else self
-        dataset = draw_replica(
-            parent._likelihood, self._model, self._options.degree_unit, generator
-        )
+        dataset = draw_replica(parent._likelihood, generator)
         replica = parent._offspring(new_name or f"{self.name}_sim", dataset, is_replica=True)
         replica._model, replica._is_excluded = self._model, self._is_excluded
         return replica

@@ -35,9 +35,9 @@ _LEAST_AREA_ARCSEC2 = np.pi * 18.0**2
 def check_reach(likelihood: Likelihood) -> None:
     """Warn of sources too far away to add any light; refuse a model with no others."""
     lost = [
-        weights.decomposition.shape.name
-        for weights in likelihood.source_weights
-        if not any(len(term.points.east) for term in weights.image_terms)
+        images.decomposition.shape.name
+        for images in likelihood.source_images
+        if not any(len(term.points.east) for term in images.image_terms)
     ]
     message = (
         f"No light from {', '.join(lost)} reaches the region "

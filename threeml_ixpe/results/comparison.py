@@ -80,7 +80,7 @@ class Comparison:
 
     def _image_shift(self) -> Array:
         """The DUs' mean offset from the model, east and north."""
-        return np.mean(self.likelihood.optics, axis=0)[1:]
+        return np.mean(self.likelihood.corrections.optics, axis=0)[1:]
 
     def _place_of(self, position: PositionLike) -> tuple[float, float]:
         """A position that is a model source's stands for that source's image."""
@@ -95,12 +95,12 @@ class Comparison:
         """East and north of the image of each sky component that lies in the field."""
         self.likelihood.update()
         places = {}
-        for component in self.likelihood.components:
-            points = typical_points(component.weights.image_terms)
+        for component in self.likelihood.sky:
+            points = typical_points(component.images.image_terms)
             if points.flux.sum() > 0:
                 middle = np.average([points.east, points.north], axis=1, weights=points.flux)
                 east, north = middle + self._image_shift()
-                places[component.emission.name] = float(east), float(north)
+                places[component.name] = float(east), float(north)
         return places
 
     def _brightest_place(self) -> tuple[float, float]:

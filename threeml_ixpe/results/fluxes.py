@@ -72,7 +72,7 @@ class BandSum:
                 emission = Emission(
                     name, components[name], edges, likelihood.timeline.varying, unit
                 )
-                emission.subdivide(max([1, *(c.emission.parts for c in likelihood.components)]))
+                emission.subdivide(max([1, *(c.emission.parts for c in likelihood.sky)]))
                 self._terms.append((emission, likelihood.time_grid, share))
             if not likelihoods:
                 emission = Emission(name, components[name], edges, VARIABLES, unit)

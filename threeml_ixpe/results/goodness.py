@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.fitted import AnalysisLike
-from threeml_ixpe.likelihood.likelihood import BACKGROUND_NAMES, Likelihood
+from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
 from threeml_ixpe.observation.grouping import merged_bins
 from threeml_ixpe.plugin.access import plugins_of
@@ -48,7 +48,7 @@ def _zones(comparison: Comparison) -> tuple[Array | None, Array | None]:
     The first are those with the largest source fraction, as many as maximize the signal to noise.
     """
     cells, images = comparison.cells, comparison.predictions.images()
-    sources = [images[c.emission.name] for c in comparison.likelihood.components]
+    sources = [images[c.name] for c in comparison.likelihood.sky]
     if not sources:
         return None, None
     signal = cells.integrated(np.sum(sources, axis=0))
@@ -136,7 +136,7 @@ def _gradients(
     def state() -> tuple[Array, float, Array]:
         likelihood.update()
         rates = np.maximum(likelihood.total_rates(), 1e-300)
-        total = float(likelihood.expected_in_bins().sum())
+        total = float(likelihood.terms.expected_in_bins().sum())
         return np.log(rates), total, np.concatenate([each.total() for each in histograms])
 
     log_rates, total, counts = state()
@@ -295,7 +295,7 @@ def _count_tests(
     score: Array,
 ) -> dict[str, ResidualTest]:
     likelihood = comparison.likelihood
-    sources = {component.emission.name for component in likelihood.components}
+    sources = {component.name for component in likelihood.sky}
     # The zone, and the axis, on which the dither acts.
     dithered = {"time": (0, "time"), "phase": (0, "phase")}
     dithered |= {"source_time": (0, "time"), "background_time": (1, "time")}
@@ -304,7 +304,10 @@ def _count_tests(
     runs |= {"psi": _PSI_BINS, "detectors": comparison.selected.shape[0]}
     # The light curve whose changes are taken off, and the components that have them.
     mixed = {
-        "source_time": ("background_time", set(BACKGROUND_NAMES.values())),
+        "source_time": (
+            "background_time",
+            {component.name for component in likelihood.backgrounds},
+        ),
         "background_time": ("source_time", sources),
     }
 
@@ -336,9 +339,9 @@ def _count_biases(
         biases[axis] = bias.of_confusion(counts[axis])
     biases["source_time"] = biases["time"]
     biases["energy"] = bias.of_spectrum(counts["energy"])
-    keys = [key for background in likelihood.backgrounds for key in background.stokes_keys]
+    keys = [key for own in likelihood.backgrounds for key in own.background.stokes_keys]
     if "background_time" in counts and not any(likelihood.nuisance[key].free for key in keys):
-        sources = {component.emission.name for component in likelihood.components}
+        sources = {component.name for component in likelihood.sky}
         outskirts = _unmixed(counts["background_time"], counts["source_time"], sources)[0]
         biases["background_time"] = bias.of_flares(outskirts, counts["radius"])
     return biases

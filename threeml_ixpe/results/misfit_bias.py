@@ -20,7 +20,7 @@ class MisfitBias:
     """`scores` are each event's derivatives of ln L by the sources' q and u; shape (2, events)."""
 
     def __init__(self, likelihood: Likelihood, scores: Array) -> None:
-        self._names = [component.emission.name for component in likelihood.components]
+        self._names = [component.name for component in likelihood.sky]
         self._scores = scores
         self._inverse_error = np.sqrt(np.sum(scores.astype(float) ** 2) / 2)
         # A relative error of the degree, times this, is in units of the error.

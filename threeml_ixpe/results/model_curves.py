@@ -56,7 +56,7 @@ def model_curve(
     likelihood: Likelihood, names: Sequence[str], variable: str, ends: Array, band_kev: Array
 ) -> ModelCurve:
     """Of these components together, between the ends."""
-    emissions = [each.emission for each in likelihood.components if each.emission.name in names]
+    emissions = [each.emission for each in likelihood.sky if each.name in names]
     response = likelihood.dataset.telescopes[0].response
     energies, widths = response.energies_kev, np.diff(response.energy_edges_kev)
     information = response.area_cm2 * response.modulation_factor(energies) ** 2

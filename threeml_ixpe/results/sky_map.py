@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
-from threeml_ixpe.likelihood.background import ARCSEC2_PER_ARCMIN2
+from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2
 from threeml_ixpe.mapping.deconvolution import CountImages
 from threeml_ixpe.mapping.imager import Imager
 from threeml_ixpe.mapping.measurement import CellValues, MappedObservation

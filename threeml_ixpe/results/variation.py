@@ -48,7 +48,7 @@ class VariationTests:
     def __init__(self, comparison: Comparison, by_event: Array, score: Array, stride: int) -> None:
         self._comparison, likelihood = comparison, comparison.likelihood
         self._by_event, self._score, self._stride = by_event, score, stride
-        self.scores = stokes_scores(likelihood, likelihood.components, from_zero=False)
+        self.scores = stokes_scores(likelihood, likelihood.sky, from_zero=False)
         self._weights = (self.scores.astype(float) ** 2).mean(axis=0)
 
     def against(self, axis: str) -> ResidualTest:
@@ -75,11 +75,11 @@ class VariationTests:
         """The most significant of several grids of squares, and of a radial pattern."""
         comparison = self._comparison
         likelihood, cells = comparison.likelihood, comparison.cells
-        scores = stokes_shares(likelihood, likelihood.components, likelihood.total_rates())
+        scores = stokes_shares(likelihood, likelihood.sky, likelihood.total_rates())
         # Leakage gives the scores a mean that depends on the place.
         means = changes_with_stokes(
             likelihood,
-            likelihood.components,
+            likelihood.sky,
             lambda: cells.integrated(
                 np.sum(list(comparison.predictions.images().values()), axis=0)
             ),

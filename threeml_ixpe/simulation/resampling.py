@@ -75,7 +75,8 @@ def _track_sampler(
             columns["w_mom"] = pool.draw(index, arrivals, rng)
             z = calibration.z_of(columns["w_mom"], index, channel)
             if arrivals.spectrum is None:
-                level, rise = dataset.z_table.T[3:].reshape(2, *dataset.selected.shape)[:, index]
+                mean_z, rise = dataset.background_z.reshape(2, *dataset.selected.shape)[:, index]
+                level = 1 - rise * mean_z
             else:
                 rise = calibration.responses[index].by_channel(arrivals.spectrum).modulation_excess
                 level, rise = (1 + rise * calibration.shift[index])[channels], rise[channels]

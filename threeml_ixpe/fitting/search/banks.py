@@ -55,7 +55,7 @@ def component_scores(
     """For some components together, from no polarization, in all plugins."""
     positions, scores = [], []
     for likelihood in likelihoods:
-        own = [each for each in likelihood.components if each.emission.name in names]
+        own = [each for each in likelihood.sky if each.name in names]
         scores.append(stokes_scores(likelihood, own, from_zero=True))
         positions.append(positions_of(likelihood, axis))
     return sum_in_cells(np.concatenate(positions), np.concatenate(scores, axis=1), width)

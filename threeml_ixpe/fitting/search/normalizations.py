@@ -22,9 +22,8 @@ def set_value(parameter: Parameter, value: float) -> None:
 def _sky_and_background(objective: Objective) -> tuple[float, float]:
     sky = total = 0.0
     for likelihood in objective.likelihoods:
-        likelihood.update()
-        sky += float(likelihood.terms.expected.sum(axis=0) @ likelihood.area_factor)
-        total += float(likelihood.expected_in_bins().sum())
+        sky += likelihood.source_counts()
+        total += float(likelihood.terms.expected_in_bins().sum())
     return sky, total - sky
 
 

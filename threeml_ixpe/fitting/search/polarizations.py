@@ -44,8 +44,8 @@ class PolarizationSearch:
         self.parameters = objective.among(*(term.node for term in reader.terms))
         #: The components that links give the same polarization, this one among them.
         self.sharing = [
-            each.emission.name
-            for each in objective.likelihoods[0].components
+            each.name
+            for each in objective.likelihoods[0].sky
             if _ids(objective, each.emission.polarization) == _ids(objective, reader)
         ]
         self._ready = None
@@ -279,9 +279,7 @@ def polarization_searches(objective: Objective, model: Model) -> list[Polarizati
     """One for each component whose free polarization is more than a constant q and u."""
     if not objective.likelihoods:
         return []
-    readers = {
-        c.emission.name: c.emission.polarization for c in objective.likelihoods[0].components
-    }
+    readers = {c.name: c.emission.polarization for c in objective.likelihoods[0].sky}
     return [
         PolarizationSearch(objective, name, reader)
         for name, component in components_of(model).items()

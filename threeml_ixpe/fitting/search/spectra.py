@@ -17,8 +17,8 @@ from threeml_ixpe.fitting.components import bounds_of, normalizations
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
 from threeml_ixpe.fitting.search.normalizations import set_value
+from threeml_ixpe.likelihood.components.sky import SourceComponent
 from threeml_ixpe.likelihood.likelihood import Likelihood
-from threeml_ixpe.likelihood.terms import Component
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.model.units import model_energy_per_kev
 from threeml_ixpe.private_api import to_internal, values_restored
@@ -37,8 +37,8 @@ _LEAST_SHARE = 3e-3
 _ENERGY_RANGE_KEV, _POSITIVE_RANGE, _INDEX_RANGE = (0.15, 12.0), (0.03, 20.0), (-5.0, 5.0)
 
 
-def _own_components(likelihood: Likelihood, source: str) -> list[Component]:
-    return [c for c in likelihood.components if c.emission.name.split(".")[0] == source]
+def _own_components(likelihood: Likelihood, source: str) -> list[SourceComponent]:
+    return [c for c in likelihood.sky if c.name.split(".")[0] == source]
 
 
 def _trial_values(parameter: Parameter, shares: Array) -> Array:
@@ -70,7 +70,7 @@ class _BandCounts:
             log_energy = np.log(likelihood.dataset.energies_kev)
             bands = (log_energy - log_energy[0]) / (np.ptp(log_energy) + 1e-9) * _BANDS
             bands = np.tile(bands.astype(np.uint8), selected.shape[0])
-            self._sides.append((likelihood, [t for each in components for t in each.terms], bands))
+            self._sides.append((likelihood, components, bands))
             rates = likelihood.total_rates()
             shares = likelihood.rates_of(components) / np.where(rates > 0, rates, np.inf)
             of_events = np.repeat(bands, selected.counts.ravel())
@@ -84,9 +84,9 @@ class _BandCounts:
     def expected(self) -> Array:
         """For the current values."""
         counts = []
-        for likelihood, terms, bands in self._sides:
-            likelihood.terms.update()
-            by_bin = likelihood.terms.expected[terms].sum(axis=0) * likelihood.area_factor
+        for likelihood, components, bands in self._sides:
+            likelihood.update()
+            by_bin = sum((component.expected() for component in components), np.zeros(len(bands)))
             counts.append(np.bincount(bands, by_bin, _BANDS))
         return np.concatenate(counts)
 

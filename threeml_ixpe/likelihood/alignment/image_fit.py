@@ -7,22 +7,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, PSF
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.spatial.image_kernels import pixel_of_events
 from threeml_ixpe.likelihood.spatial.image_terms import typical_points
 from threeml_ixpe.likelihood.spatial.imaging import convolved
-from threeml_ixpe.likelihood.spatial.sky_grid import SkyGrid
 from threeml_ixpe.typing import Array
 
 SEARCH_PIXELS = 25
 _MOST_EVENTS = 200_000
 _BLURS_ARCSEC = (0.0, 3.0, 6.0, 9.0, 13.0, 18.0)
 _CHANNEL_AT_3_KEV = range(75, 76)
-# A cubic B-spline's integrals over the pixels that it touches.
-_PIXEL_MEAN = np.outer([1, 76, 230, 76, 1], [1, 76, 230, 76, 1]) / 384**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +72,10 @@ class CountImage:
         self.telescope, self._grid = dataset.telescopes[index], dataset.grid
         self._weights = dataset.grid.weights[index]
         self._points = [
-            typical_points(weights.decomposition.image_terms())
-            for weights in likelihood.source_weights
+            typical_points(images.decomposition.image_terms())
+            for images in likelihood.source_images
         ]
+        self._psf = self.telescope.psf_at(likelihood.corrections.values, 3.0)
         rows, events = dataset.selected.rows_of(index), dataset.selected.events
         rows = slice(rows.start, rows.stop, (rows.stop - rows.start) // _MOST_EVENTS + 1)
         east, north = events.east[rows].copy(), events.north[rows].copy()
@@ -88,17 +86,13 @@ class CountImage:
 
     def model_images(self, offset: Array, psf: PSF | None = None, blur_arcsec: float = 0) -> Array:
         """A flat image and each source's, moved east and north, on the grid plus the search box."""
-        psf, grid = psf or self.telescope.psf, self._grid
-        shape = np.add(grid.shape, 2 * SEARCH_PIXELS)
-        corner = grid.first_column - SEARCH_PIXELS, grid.first_row - SEARCH_PIXELS
-        wide = SkyGrid(*corner, np.zeros(shape), np.zeros(0))
         variance = 2 * self.telescope.series_coefficients(_CHANNEL_AT_3_KEV)[0, 0]
-        blur = np.sqrt(blur_arcsec**2 + variance)
-        images = [np.ones(shape)]
+        optics = psf or self._psf, np.sqrt(blur_arcsec**2 + variance), self._grid
+        images = [np.ones(np.add(self._grid.shape, 2 * SEARCH_PIXELS))]
         for points in self._points:
-            east, north = points.east + offset[0], points.north + offset[1]
-            splines = convolved(east, north, points.flux, psf, blur, wide)
-            images.append(np.maximum(ndimage.convolve(splines, _PIXEL_MEAN)[4:-4, 4:-4], 0))
+            moved = points.east + offset[0], points.north + offset[1], points.flux
+            image = convolved(*moved, *optics, margin=SEARCH_PIXELS, in_pixels=True)
+            images.append(np.maximum(image, 0))
         return np.array(images)
 
     def _on_grid(self, images: Array, shift: Array | None = None) -> tuple[Array, Array]:

@@ -5,7 +5,6 @@ import numpy as np
 from threeml_ixpe.errors import warn
 from threeml_ixpe.instrument.psf import SkyPSF, round_psf
 from threeml_ixpe.likelihood.alignment.image_fit import CountImage, improvement, refined_with_blur
-from threeml_ixpe.likelihood.corrections import current_optics
 from threeml_ixpe.likelihood.likelihood import Likelihood
 
 _LEAST_POINT_SOURCE_COUNTS = 500
@@ -18,8 +17,8 @@ def check_position_angles(likelihood: Likelihood) -> None:
     is_point = np.array([False, *(source.shape.is_point for source in likelihood.sources)])
     if not (isinstance(telescopes[0].psf, SkyPSF) and is_point.any()):
         return
-    optics = current_optics(likelihood.nuisance, [each.number for each in telescopes])
-    doubted = []
+    likelihood.corrections.update()
+    optics, doubted = likelihood.corrections.optics, []
     for index, telescope in enumerate(telescopes):
         image, offset = CountImage(likelihood, index), np.array(optics[index][1:])
         if image.total < _LEAST_POINT_SOURCE_COUNTS:

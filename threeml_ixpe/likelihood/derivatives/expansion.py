@@ -13,29 +13,29 @@ import numpy as np
 from threeml_ixpe.likelihood.derivatives import kernels
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.sum_kernels import LEVEL, LINE, NONE, PHOTON, TRACKS
 from threeml_ixpe.likelihood.terms import Component
 from threeml_ixpe.threads import run_split
 from threeml_ixpe.typing import Array
 
 _MOST_PARTS, _EVENTS_PER_PART = 8, 30_000
-_BACKGROUND_COLUMNS = (
-    [kernels.PHOTONS, kernels.PHOTON_Q, kernels.PHOTON_U],
-    [kernels.PARTICLES, kernels.PARTICLE_Q, kernels.PARTICLE_U],
-)
+# A term's number, a table for it, and factors in place of its own.
+_Summand = tuple[int, Array, Array | None]
 
 
 @dataclass(frozen=True, eq=False)
 class _Change:
     """How the sum's inputs differ from those at the centre.
 
-    `tables` and `factors` hold only the components that changed. `rates` is there if an image did.
+    `variables` has a row for each level, one for the dilution and one for the centring. `tables`
+    and `factors` hold only the components that changed. `rates` is there if an image did.
     """
 
     variables: Array
     expected: float
     log_constraint: float
     tables: dict[Component, Array] = field(default_factory=dict)
-    factors: dict[int, Array] = field(default_factory=dict)
+    factors: dict[Component, Array] = field(default_factory=dict)
     rates: Array | None = None
 
 
@@ -55,15 +55,21 @@ class Expansion:
         likelihood.update()
         terms = self._terms = likelihood.terms
         self._states = [component.state for component in terms.components]
-        self._centring, self._factors = terms.centring.copy(), terms.factors.copy()
-        self._tables = self._tables_of(slice(None))
-        self._variables, self._expected = self._bin_variables(), likelihood.expected_in_bins()
+        self._tables, self._factors = terms.tables.copy(), terms.factors.copy()
+        self._centring_slopes, self._n_levels = terms.slopes_with_centring(), len(terms.levels)
+        self._variables, self._expected = self._bin_variables(), terms.expected_in_bins()
         self._log_constraint, self._images = likelihood.log_constraint, likelihood.image_state()
+        self._curves = {
+            component: self._table_and_curve(component)
+            for component in terms.components
+            if component.n_curves
+        }
         self._rates: Array | None = None
         # What each parameter acts on, and the summands of its column.
         self._parts: dict[int, set[Any]] = {}
-        self._summands: dict[int, list[tuple[int, Array, Array | None]]] = {}
+        self._summands: dict[int, list[_Summand]] = {}
         self._ready: dict[int, Array] = {}
+        self._varied: set[int] = set()
         self._by_variable = np.zeros((*self._variables.shape, len(stencil)))
         self.gradient, self.information = np.zeros(len(stencil)), np.zeros((len(stencil),) * 2)
         self._constraints = np.zeros(len(stencil))
@@ -73,44 +79,37 @@ class Expansion:
             self._sum_over_events()
         self.information += np.diag(self._constraints)
 
-    def _tables_of(self, terms: slice) -> Array:
-        """With the slopes, shape (terms, bins, 5), and with z centred as at the centre."""
-        tables = self._terms.centred_tables(terms, self._centring)
-        return np.concatenate([tables, self._terms.slopes[terms]], axis=2)
-
     def _bin_variables(self) -> Array:
-        likelihood = self._likelihood
-        variables = np.empty((len(likelihood.area_factor), kernels.N_BIN_VARIABLES))
-        variables[:, kernels.AREA] = likelihood.area_factor
-        variables[:, kernels.DILUTION] = likelihood.dilution[likelihood.dataset.energy_groups]
-        variables[:, kernels.CENTRING] = self._terms.centring
-        for columns, table in zip(_BACKGROUND_COLUMNS, likelihood.background_tables, strict=True):
-            variables[:, columns] = table
-        return variables
+        dilution = self._likelihood.dilution[self._likelihood.dataset.energy_groups]
+        return np.concatenate([self._terms.levels, [dilution, self._terms.centring]])
 
-    def _changed_components(self) -> list[Component]:
-        pairs = zip(self._terms.components, self._states, strict=True)
-        return [component for component, state in pairs if component.state != state]
+    def _table_and_curve(self, component: Component) -> tuple[Array, Array]:
+        """The two factors of a component's expected counts, each of shape (terms, bins, 3)."""
+        tables = np.array([term.table[:, :3] * term.level[:, None] for term in component.terms])
+        return tables * component.images.acceptance, self._terms.mean_factors[component.span].copy()
+
+    def _lines(self, component: Component) -> slice:
+        first = self._terms.layout[component.span.start, LINE]
+        return slice(first, first + component.n_curves * len(component.terms))
 
     def _change(self) -> _Change:
-        likelihood = self._likelihood
+        likelihood, terms = self._likelihood, self._terms
         likelihood.update()
-        variables = self._bin_variables() - self._variables
-        variables[:, kernels.AREA] /= self._variables[:, kernels.AREA]
         common = (
-            variables,
-            float(np.sum(likelihood.expected_in_bins() - self._expected)),
+            self._bin_variables() - self._variables,
+            float(np.sum(terms.expected_in_bins() - self._expected)),
             likelihood.log_constraint - self._log_constraint,
         )
         if likelihood.image_state() != self._images:
             return _Change(*common, rates=likelihood.total_rates())
         change = _Change(*common)
-        for component in self._changed_components():
-            own = slice(component.terms.start, component.terms.stop)
-            change.tables[component] = self._tables_of(own) - self._tables[own]
-            for term in component.terms if component.varies else ():
-                lines = self._terms.lines_of(term)
-                change.factors[term] = self._terms.factors[lines] - self._factors[lines]
+        for component, state in zip(terms.components, self._states, strict=True):
+            if component.state != state:
+                tables = terms.tables_at(component.span, self._variables[-1])
+                change.tables[component] = tables - self._tables[component.span]
+                if component.n_curves:
+                    lines = self._lines(component)
+                    change.factors[component] = terms.factors[lines] - self._factors[lines]
         return change
 
     def _differentiate(self, index: int, first: _Change, second: _Change) -> None:
@@ -128,54 +127,55 @@ class Expansion:
             return
         slopes = stencil.slope(index, first.variables, second.variables)
         self._by_variable[..., index] = slopes
-        summands: list[tuple[int, Array, Array | None]] = []
+        summands: list[_Summand] = []
         for component, change in first.tables.items():
-            tables = stencil.slope(index, change, second.tables[component])
-            for term, table in zip(component.terms, tables, strict=True):
-                summands += [(term, table, None)] if table.any() else []
-        for term, change in first.factors.items():
-            factors = stencil.slope(index, change, second.factors[term])
-            summands += [(term, self._tables[term], factors)] if factors.any() else []
+            if change.any():
+                tables = stencil.slope(index, change, second.tables[component])
+                summands += [
+                    (n, table, None) for n, table in enumerate(tables, component.span.start)
+                ]
+        for component, change in first.factors.items():
+            if change.any():
+                factors = stencil.slope(index, change, second.factors[component])
+                by_term = enumerate(np.split(factors, len(component.terms)), component.span.start)
+                summands += [(number, self._tables[number], own) for number, own in by_term]
         if summands:
             self._summands[index] = summands
-        is_moved = slopes.any(axis=0)
-        parts: set[Any] = set(self._terms.components if is_moved[kernels.AREA] else first.tables)
-        parts |= {kind for kind, own in enumerate(_BACKGROUND_COLUMNS) if is_moved[own].any()}
+            self._varied.update(number for number, _, _ in summands)
+        parts = {*first.tables, *(self._likelihood.sky if slopes[0].any() else ())}
         if parts:
             self._parts[index] = parts
 
-    def _n_variables(self) -> int:
-        is_used = (
-            np.abs(self._by_variable).sum(axis=(0, 2)) + np.abs(self._variables).sum(axis=0) > 0
-        )
-        if is_used[kernels.PHOTON_Q :].any():
-            return kernels.N_BIN_VARIABLES
-        return kernels.CENTRING + int(is_used[kernels.CENTRING])
+    def _kernel_summands(self, n_variables: int) -> tuple[Array, ...]:
+        layout, dilution, centring = self._terms.layout, self._n_levels, self._n_levels + 1
+        places: list[list[int]] = []
+        tables, factors = [], [self._factors]
 
-    def _kernel_summands(self, n_variables: int) -> tuple[Array, Array, Array, int]:
-        terms = self._terms
-        listed = [(kernels.AREA, term, table, None) for term, table in enumerate(self._tables)]
-        if n_variables > kernels.CENTRING:
-            self._likelihood.update()
-            tables = np.zeros_like(self._tables)
-            tables[..., 1:3] = terms.slopes_with_centring()
-            listed += [(kernels.CENTRING, term, table, None) for term, table in enumerate(tables)]
-        for column, own in enumerate(self._summands.values(), n_variables + len(self._ready)):
-            listed += [(column, *summand) for summand in own]  # type: ignore[misc]
-        places, factors, n_lines = [], [self._factors], len(self._factors)
-        for column, term, _, own_factors in listed:
-            line, step = terms.factor_rows[term] if term >= terms.n_steady else (-1, 0)
+        def add(column: int, number: int, table: Array, own_factors: Array | None = None) -> None:
+            places.append([*layout[number], column])
+            tables.append(table)
             if own_factors is not None:
+                places[-1][LINE] = sum(map(len, factors))
                 factors.append(own_factors)
-                line, n_lines = n_lines, n_lines + len(own_factors)
-            places.append((column, terms.rows[term], line, step))
-        tables = np.array([table for _, _, table, _ in listed])
-        return np.array(places), tables, np.concatenate(factors), len(self._tables)
+
+        for number, table in enumerate(self._tables):
+            add(layout[number, LEVEL], number, table)
+            places[-1][LEVEL] = NONE
+        for number in np.flatnonzero(layout[:, TRACKS] == PHOTON):
+            add(dilution, number, self._tables[number])
+            places[-1][TRACKS] = kernels.DILUTED
+        for number, table in enumerate(self._centring_slopes):
+            add(centring, number, table)
+        for column, own in enumerate(self._summands.values(), n_variables + len(self._ready)):
+            for summand in own:
+                add(column, *summand)
+        arrays = np.array(places), np.array(tables), np.concatenate(factors)
+        return *arrays, self._variables[:dilution], np.array(sorted(self._varied), np.int64)
 
     def _sum_over_events(self) -> None:
         likelihood, dataset = self._likelihood, self._likelihood.dataset
-        n_variables, own = self._n_variables(), [*self._ready, *self._summands]
-        summands = self._kernel_summands(n_variables)
+        n_variables = self._n_levels + 1 + bool(len(self._centring_slopes))
+        own, summands = [*self._ready, *self._summands], self._kernel_summands(n_variables)
         likelihood.update()
         n_bins, n_events = len(self._expected), len(dataset.selected.events)
         n_columns = -(-(n_variables + len(own)) // kernels.TILE) * kernels.TILE
@@ -195,22 +195,20 @@ class Expansion:
             np.zeros_like(self._tables),
             np.zeros((n_parts, *self._factors.shape)),
         )
-        scale = 1 / (np.maximum(self._expected, 1e-100) * dataset.baseline_density)
         run_split(
             kernels.derivative_sums,
             n_parts,
             (np.r_[part_bins, n_bins], bin_blocks, block_starts),
             (*likelihood.columns, ready),
             summands,
-            (likelihood.area_factor, likelihood.background_tables, scale),
             (*likelihood.tracks, likelihood.ratio_shapes_at(kernels.DILUTION_STEP)),
+            1 / (np.maximum(self._expected, 1e-100) * dataset.baseline_density),
             out,
         )
-        self._by_factor, self._by_bin = by_factor.sum(axis=0), np.zeros_like(self._variables)
-        self._by_bin[:, :n_variables] = sums[:, :n_variables]
+        self._by_factor, self._by_bin = by_factor.sum(axis=0), sums[:, :n_variables].T
 
         columns = slice(n_variables, n_variables + len(own))
-        slopes = self._by_variable[:, :n_variables]
+        slopes = np.ascontiguousarray(self._by_variable[:n_variables].swapaxes(0, 1))
         flat = slopes.reshape(-1, len(self._stencil)).T
         self.gradient += flat @ sums[:, :n_variables].ravel()
         self.gradient[own] += sums[:, columns].sum(axis=0)
@@ -223,26 +221,25 @@ class Expansion:
 
     def _linear_change(self) -> float:
         """The change of ln L if each event's ln(rate) were linear in its rate."""
-        change = self._change()
+        change, layout = self._change(), self._terms.layout
         total = change.log_constraint - change.expected
         if change.rates is not None:
             assert self._rates is not None
             rates = np.where(self._rates > 0, self._rates, np.inf)
             return total + float(np.sum((change.rates - self._rates) / rates))
-        by_bin = np.einsum("bv,bv->b", self._by_bin, change.variables)
-        # The dilution acts on the photon background, and the area factor on the tables.
-        photons = change.variables[:, kernels.PHOTONS] / (
-            self._variables[:, kernels.PHOTONS] + 1e-300
-        )
-        by_bin += (
-            photons * self._by_bin[:, kernels.DILUTION] * change.variables[:, kernels.DILUTION]
-        )
-        area = 1 + change.variables[:, kernels.AREA]
+        by_bin = np.einsum("vb,vb->b", self._by_bin, change.variables[: len(self._by_bin)])
+        # The dilution acts on the background's photons, and each level on its tables.
+        levels, dilution = layout[layout[:, TRACKS] == PHOTON, LEVEL], self._n_levels
+        rise = change.variables[levels].sum(axis=0) / (self._variables[levels].sum(axis=0) + 1e-300)
+        by_bin += rise * self._by_bin[dilution] * change.variables[dilution]
         for component, tables in change.tables.items():
-            by_table = self._by_table[component.terms.start : component.terms.stop]
-            by_bin += area * np.einsum("tbs,tbs->b", by_table, tables)
-        for term, factors in change.factors.items():
-            total += float(np.vdot(self._by_factor[self._terms.lines_of(term)], factors))
+            by_table = np.einsum("tbs,tbs->b", self._by_table[component.span], tables)
+            by_bin += component.terms[0].level * by_table
+        for component, factors in change.factors.items():
+            total += float(np.vdot(self._by_factor[self._lines(component)], factors))
+            # For the product of the changes in table and curve, the events' sum is as expected.
+            now, before = self._table_and_curve(component), self._curves[component]
+            total += float(np.vdot(now[0] - before[0], now[1] - before[1]))
         return total + float(by_bin.sum())
 
     def hessian(self, stencil: Stencil) -> Array:

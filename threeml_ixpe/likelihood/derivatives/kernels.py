@@ -8,13 +8,31 @@ that many parameters share; the others are for one parameter each.
 import numpy as np
 from numba import njit, uint64
 
-from threeml_ixpe.likelihood.sum_kernels import BLOCK, FAST, LEAST_RATE, density_ratio, event_z
+from threeml_ixpe.likelihood.sum_kernels import (
+    BLOCK,
+    FAST,
+    LEAST_RATE,
+    LEVEL,
+    LINE,
+    NONE,
+    PARTICLE,
+    PHOTON,
+    ROW,
+    STEADY,
+    STEP,
+    TRACKS,
+    density_ratio,
+    event_z,
+    is_unpolarized,
+    stokes_rate,
+    table_at,
+)
 from threeml_ixpe.typing import Array
 
-# The columns of the bins' variables. Those from CENTRING on are left out if nothing needs them.
-AREA, PHOTONS, PARTICLES, DILUTION, CENTRING = range(5)
-PHOTON_Q, PHOTON_U, PARTICLE_Q, PARTICLE_U = range(5, 9)
-N_BIN_VARIABLES = 9
+# A summand's layout is a term's, followed by the column that it adds to.
+COLUMN = 5
+# In place of a summand's `Tracks`: the derivative of the photons' density ratio by the dilution.
+DILUTED = 3
 DILUTION_STEP = 1e-6
 TILE = 4
 # An impossible rate counts as this share of the baseline, so that steps lead back from it.
@@ -51,49 +69,43 @@ def _add_products(rows: Array, n: int, products: Array) -> None:
 def derivative_sums(
     first: int,
     last: int,
-    layout: tuple,
+    parts: tuple,
     columns: tuple,
     summands: tuple,
-    bins: tuple,
     tracks: tuple,
+    scale: Array,
     out: tuple,
 ) -> None:
     """Sum over the events of some parts, each of which is a range of bins.
 
-    `layout` holds each part's first bin, each bin's first block, and each block's first event.
+    `parts` holds each part's first bin, each bin's first block, and each block's first event.
     `columns` is as for `block_log_sums`, followed by ready derivatives of the rate (columns,
-    events), which fill the columns after the bins' variables.
+    events), which fill the columns after the bins' variables. `tracks` is as there too, followed by
+    the shapes for dilutions that are larger by `DILUTION_STEP`.
 
-    `summands` add up to the other sky columns, as the terms do to the rate. It holds their places
-    (summands, 4): column, row of weights, first line of factors or -1, and step in lines; their
-    tables (summands, bins, 5), of I, Q, U and the slopes with z; the factors; and the number of
-    leading summands that are the model's own terms, in the column AREA.
-
-    `bins` holds the area factors, the backgrounds and the scales. `tracks` is as for
-    `block_log_sums`, followed by the shapes for dilutions that are larger by `DILUTION_STEP`.
+    `summands` add up to the other columns, as the terms do to the rate. It holds their layout,
+    tables and factors; the levels; and which of the leading summands have tables or factors that
+    vary. Those are the terms themselves, each with no level and in its level's column.
 
     `out` receives the columns' sums (bins, columns); their products with the bins' variables
     (bins, variables, columns) and with one another (parts, columns, columns); and the derivatives
-    of sum(ln rate) by the terms' tables (terms, bins, 5) and factors (parts, lines, cells, 3).
+    of sum(ln rate) by those tables (terms, bins, 5), per level, and by those factors (parts, lines,
+    cells, 3).
     """
-    part_bins, bin_blocks, block_starts = layout
-    q, u, plain_q, plain_u, odds, cells, weights, ready = columns
-    places, tables, factors, n_terms = summands
-    area_factor, background, scale = bins
+    part_bins, bin_blocks, block_starts = parts
+    q, u, plain_q, plain_u, odds, cells, images, ready = columns
+    layout, tables, factors, levels, varied = summands
     w_mom, z_table, codes, groups, shapes, nudged = tracks
     sums, bin_products, products, by_table, by_factor = out
     n_variables, n_columns = bin_products.shape[1], bin_products.shape[2]
-    is_polarized = n_variables > PHOTON_Q
     # The rows are padded, since a stride of 2 kB would crowd them into a few cache sets.
-    rows = np.zeros((n_columns, BLOCK + 8))
-    z, inverse = np.empty(BLOCK), np.empty(BLOCK)
+    rows, by_tracks = np.zeros((n_columns, BLOCK + 8)), np.ones((4, BLOCK + 8))
+    angles, z, inverse = np.empty((4, BLOCK + 8)), np.empty(BLOCK), np.empty(BLOCK)
     for part in range(first, last):
         total = products[part]
         for b in range(part_bins[part], part_bins[part + 1]):
-            area, flat, particles = area_factor[b], background[0, b, 0], background[1, b, 0]
-            mean, slope, limit = z_table[b, 0], z_table[b, 1], z_table[b, 2]
+            mean, slope, limit, g = z_table[b, 0], z_table[b, 1], z_table[b, 2], groups[b]
             least, stand_in = LEAST_RATE / scale[b], _STAND_IN_RATE / scale[b]
-            g = groups[b]
             shape = (shapes[g, 0], shapes[g, 1], shapes[g, 2], shapes[g, 3])
             moved = (nudged[g, 0], nudged[g, 1], nudged[g, 2], nudged[g, 3])
             for block in range(bin_blocks[b], bin_blocks[b + 1]):
@@ -102,57 +114,59 @@ def derivative_sums(
                 for j in range(n):
                     e = start + uint64(j)
                     z[j] = event_z(w_mom[e], mean, slope, limit)
-                    rows[PHOTONS, j] = ratio = density_ratio(codes[e], shape)
-                    rows[DILUTION, j] = (density_ratio(codes[e], moved) - ratio) / DILUTION_STEP
+                    by_tracks[PHOTON, j] = ratio = density_ratio(codes[e], shape)
+                    by_tracks[DILUTED, j] = (density_ratio(codes[e], moved) - ratio) / DILUTION_STEP
+                    by_tracks[PARTICLE, j] = odds[e]
+                for j in range(n):
+                    e = start + uint64(j)
+                    angles[0, j], angles[1, j] = q[e], u[e]
+                    angles[2, j], angles[3, j] = plain_q[e], plain_u[e]
                 for k in range(len(ready)):
                     for j in range(n):
                         rows[n_variables + k, j] = ready[k, start + uint64(j)]
 
-                for s in range(len(places)):
-                    k, row = uint64(places[s, 0]), uint64(places[s, 1])
-                    i0, q0, u0 = tables[s, b, 0], tables[s, b, 1], tables[s, b, 2]
-                    dq, du = tables[s, b, 3], tables[s, b, 4]
-                    if s == 0 or places[s, 0] != places[s - 1, 0]:
+                for s in range(len(layout)):
+                    k, kind = uint64(layout[s, COLUMN]), uint64(layout[s, TRACKS])
+                    level = 1.0 if layout[s, LEVEL] == NONE else levels[layout[s, LEVEL], b]
+                    table, is_flat = table_at(tables, s, b, level), layout[s, ROW] == NONE
+                    if s == 0 or layout[s, COLUMN] != layout[s - 1, COLUMN]:
                         for j in range(n):
                             rows[k, j] = 0.0
-                    if places[s, 2] < 0:
+                    if is_flat and layout[s, LINE] == NONE and is_unpolarized(table):
                         for j in range(n):
-                            e = start + uint64(j)
-                            stokes = i0 + q[e] * (q0 + z[j] * dq) + u[e] * (u0 + z[j] * du)
-                            rows[k, j] += area * weights[row, e] * stokes
+                            rows[k, j] += table[0] * by_tracks[kind, j]
                         continue
-                    line = uint64(places[s, 2] + b * places[s, 3])
+                    row, flat, imaged = uint64(max(layout[s, ROW], 0)), 1.0 * is_flat, 1.0 - is_flat
+                    a, c = uint64(2 * (kind == PARTICLE)), uint64(2 * (kind == PARTICLE) + 1)
+                    if layout[s, LINE] == NONE:
+                        for j in range(n):
+                            own = (flat + imaged * images[row, start + uint64(j)]) * by_tracks[
+                                kind, j
+                            ]
+                            rows[k, j] += own * stokes_rate(
+                                table, STEADY, angles[a, j], angles[c, j], z[j]
+                            )
+                        continue
+                    line = uint64(layout[s, LINE] + b * layout[s, STEP])
                     for j in range(n):
                         e = start + uint64(j)
-                        stokes = (
-                            i0 * factors[line, cells[e], 0]
-                            + q[e] * (q0 + z[j] * dq) * factors[line, cells[e], 1]
-                            + u[e] * (u0 + z[j] * du) * factors[line, cells[e], 2]
+                        own = (flat + imaged * images[row, e]) * by_tracks[kind, j]
+                        now = (
+                            factors[line, cells[e], 0],
+                            factors[line, cells[e], 1],
+                            factors[line, cells[e], 2],
                         )
-                        rows[k, j] += area * weights[row, e] * stokes
+                        rows[k, j] += own * stokes_rate(
+                            table, now, angles[a, j], angles[c, j], z[j]
+                        )
 
                 # `inverse` holds the rate at first.
                 for j in range(n):
-                    inverse[j] = rows[AREA, j] + flat * rows[PHOTONS, j]
-                if len(odds):
+                    inverse[j] = 0.0
+                for k in range(uint64(len(levels))):
+                    level = levels[k, b]
                     for j in range(n):
-                        rows[PARTICLES, j] = own = odds[start + uint64(j)]
-                        inverse[j] += particles * own
-                if is_polarized:
-                    for j in range(n):
-                        e = start + uint64(j)
-                        share = z_table[b, 3] + z_table[b, 4] * z[j]
-                        stokes = share * (q[e] * background[0, b, 1] + u[e] * background[0, b, 2])
-                        rows[PHOTON_Q, j] = rows[PHOTONS, j] * share * q[e]
-                        rows[PHOTON_U, j] = rows[PHOTONS, j] * share * u[e]
-                        rows[PARTICLE_Q, j] = along_q = rows[PARTICLES, j] * plain_q[e]
-                        rows[PARTICLE_U, j] = along_u = rows[PARTICLES, j] * plain_u[e]
-                        inverse[j] += rows[PHOTONS, j] * stokes
-                        inverse[j] += along_q * background[1, b, 1] + along_u * background[1, b, 2]
-                        rows[DILUTION, j] *= flat + stokes
-                else:
-                    for j in range(n):
-                        rows[DILUTION, j] *= flat
+                        inverse[j] += level * rows[k, j]
                 for j in range(n):
                     rate = inverse[j]
                     inverse[j] = 1 / (rate if rate >= least else stand_in - rate)
@@ -165,32 +179,41 @@ def derivative_sums(
                     sums[b, k] += column
                 _add_products(rows, n, total)
 
-                for s in range(n_terms):
-                    row, s0, s1, s2, s3, s4 = uint64(places[s, 1]), 0.0, 0.0, 0.0, 0.0, 0.0
-                    if places[s, 2] < 0:
+                for s in varied:
+                    kind, is_flat = uint64(layout[s, TRACKS]), layout[s, ROW] == NONE
+                    row, flat, imaged = uint64(max(layout[s, ROW], 0)), 1.0 * is_flat, 1.0 - is_flat
+                    a, c = uint64(2 * (kind == PARTICLE)), uint64(2 * (kind == PARTICLE) + 1)
+                    s0 = s1 = s2 = s3 = s4 = 0.0
+                    if layout[s, LINE] == NONE:
                         for j in range(n):
-                            e = start + uint64(j)
-                            own = weights[row, e] * inverse[j]
-                            along_q, along_u = own * q[e], own * u[e]
+                            own = (flat + imaged * images[row, start + uint64(j)]) * by_tracks[
+                                kind, j
+                            ]
+                            own *= inverse[j]
+                            along_q, along_u = own * angles[a, j], own * angles[c, j]
                             s0, s1, s2 = s0 + own, s1 + along_q, s2 + along_u
                             s3, s4 = s3 + along_q * z[j], s4 + along_u * z[j]
                     else:
-                        line = uint64(places[s, 2] + b * places[s, 3])
-                        i0, q0, u0 = tables[s, b, 0], tables[s, b, 1], tables[s, b, 2]
-                        dq, du = tables[s, b, 3], tables[s, b, 4]
+                        line = uint64(layout[s, LINE] + b * layout[s, STEP])
+                        table = table_at(tables, s, b, levels[layout[s, COLUMN], b])
                         for j in range(n):
                             e = start + uint64(j)
-                            own, cell = weights[row, e] * inverse[j], cells[e]
-                            by_factor[part, line, cell, 0] += area * own * i0
-                            by_factor[part, line, cell, 1] += area * own * q[e] * (q0 + z[j] * dq)
-                            by_factor[part, line, cell, 2] += area * own * u[e] * (u0 + z[j] * du)
-                            along_q = own * q[e] * factors[line, cell, 1]
-                            along_u = own * u[e] * factors[line, cell, 2]
+                            own = (flat + imaged * images[row, e]) * by_tracks[kind, j] * inverse[j]
+                            along_q, along_u, cell = (
+                                own * angles[a, j],
+                                own * angles[c, j],
+                                cells[e],
+                            )
+                            by_factor[part, line, cell, 0] += own * table[0]
+                            by_factor[part, line, cell, 1] += along_q * (table[1] + z[j] * table[3])
+                            by_factor[part, line, cell, 2] += along_u * (table[2] + z[j] * table[4])
+                            along_q *= factors[line, cell, 1]
+                            along_u *= factors[line, cell, 2]
                             s0 += own * factors[line, cell, 0]
                             s1, s2 = s1 + along_q, s2 + along_u
                             s3, s4 = s3 + along_q * z[j], s4 + along_u * z[j]
                     for index, value in enumerate((s0, s1, s2, s3, s4)):
-                        by_table[s, b, index] += area * value
+                        by_table[s, b, index] += value
 
             for k in range(n_variables):
                 for other in range(n_columns):

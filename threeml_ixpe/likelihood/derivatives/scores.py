@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
+from threeml_ixpe.likelihood.components.sky import SourceComponent
 from threeml_ixpe.likelihood.likelihood import Likelihood
-from threeml_ixpe.likelihood.terms import Component
 from threeml_ixpe.typing import Array
 
 _UNITS = ((1.0, 0.0), (0.0, 1.0))
@@ -18,7 +18,7 @@ _UNITS = ((1.0, 0.0), (0.0, 1.0))
 
 @contextmanager
 def polarized(
-    likelihood: Likelihood, components: Sequence[Component], q: float, u: float
+    likelihood: Likelihood, components: Sequence[SourceComponent], q: float, u: float
 ) -> Iterator[None]:
     """Give some components this q and u for a while, and leave the model alone."""
 
@@ -35,17 +35,19 @@ def polarized(
         yield
 
 
-def stokes_shares(likelihood: Likelihood, components: Sequence[Component], rates: Array) -> Array:
+def stokes_shares(
+    likelihood: Likelihood, components: Sequence[SourceComponent], rates: Array
+) -> Array:
     """What q = 1 and u = 1 would each add to the events' rates, over `rates`; (2, events)."""
     shares, rates = np.empty((2, len(rates)), np.float32), np.where(rates > 0, rates, np.inf)
     for out, unit in zip(shares, _UNITS, strict=True):
         with polarized(likelihood, components, *unit):
-            np.divide(likelihood.rates_of(components, [1, 2]), rates, out=out, casting="same_kind")
+            np.divide(likelihood.rates_of(components, "QU"), rates, out=out, casting="same_kind")
     return shares
 
 
 def stokes_scores(
-    likelihood: Likelihood, components: Sequence[Component], *, from_zero: bool
+    likelihood: Likelihood, components: Sequence[SourceComponent], *, from_zero: bool
 ) -> Array:
     """Each event's derivative of ln L by q and by u; shape (2, events).
 
@@ -58,14 +60,14 @@ def stokes_scores(
         likelihood.dataset.selected.counts,
     )
     # Through leakage, a polarization also changes the expected counts.
-    changes = changes_with_stokes(likelihood, components, likelihood.expected_in_bins)
+    changes = changes_with_stokes(likelihood, components, likelihood.terms.expected_in_bins)
     for out, change in zip(scores, changes / np.maximum(counts.ravel(), 1), strict=True):
         out -= np.repeat(change.astype(np.float32), counts.ravel())
     return scores
 
 
 def changes_with_stokes(
-    likelihood: Likelihood, components: Sequence[Component], read: Callable[[], Array]
+    likelihood: Likelihood, components: Sequence[SourceComponent], read: Callable[[], Array]
 ) -> Array:
     """What q = 1 and u = 1 each add to some expected counts."""
     counts = []

@@ -1,4 +1,4 @@
-"""From points on the sky to the images of Eq. 5: the PSF, the blur and the derivatives."""
+"""From light on the sky to the images of Eq. 5: the PSF, the blur and the derivatives."""
 
 from functools import lru_cache
 from typing import Any
@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, PSF
-from threeml_ixpe.likelihood.spatial.image_kernels import N_BASIS, deposit
+from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, PSF, Mixture
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.spatial.image_kernels import N_BASIS, deposit, event_densities
 from threeml_ixpe.likelihood.spatial.sky_grid import SkyGrid
+from threeml_ixpe.threads import run_split, thread_count
 from threeml_ixpe.typing import Array
 
 MAX_BLUR_ARCSEC = 30.0
 DERIVATIVE_MARGIN = 4
 _BLUR_MARGIN = 44
 _PREFILTER_MARGIN = 24
+_EVENTS_PER_THREAD = 20_000
 
 
 @lru_cache(maxsize=12)
@@ -29,7 +32,7 @@ def _kernel(psf: PSF, half_size: int) -> Array:
 
 
 @lru_cache(maxsize=6)
-def kernel_transform(
+def _kernel_transform(
     psf: PSF, first: tuple[int, int], size: tuple[int, int], padded: tuple[int, int]
 ) -> Array:
     """Of the part of the PSF that starts `first` pixels from its centre, padded with zeros."""
@@ -39,43 +42,97 @@ def kernel_transform(
     return fft.rfft2(_kernel(psf, half)[rows, columns], padded)
 
 
+class Convolution:
+    """The imaging operator, from one window of the sky to one of the detectors' images.
+
+    Windows are given by their first row and column, and their shape, in PSF pixels. The sky is held
+    as `deposit` leaves it. A transfer is a PSF in Fourier space; several can be stacked.
+    """
+
+    def __init__(self, sky_corner: Array, sky_shape: Array, corner: Array, shape: Array) -> None:
+        self._sky_shape, window = sky_shape, shape + sky_shape - 1
+        self._padded = fft.next_fast_len(int(window[0])), fft.next_fast_len(int(window[1]), True)
+        first = corner - (sky_corner + sky_shape - 1)
+        self._kernel_window = tuple(first.tolist()), tuple(window.tolist()), self._padded
+        self._image = tuple(map(slice, sky_shape - 1, window))
+        # Radians per pixel.
+        self._north = 2 * np.pi * fft.fftfreq(self._padded[0])[:, None]
+        self._east = 2 * np.pi * fft.rfftfreq(self._padded[1])
+
+    def transfer(self, psf: PSF | Mixture, blur_arcsec: float, offset: Any = (0, 0)) -> Array:
+        """The one that gives spline coefficients. `offset` is east and north, in arcsec.
+
+        In Fourier space a blur much narrower than a pixel still has its true effect.
+        """
+        parts = psf if isinstance(psf, tuple) else ((psf, 1.0),)
+        kernels = [_kernel_transform(part, *self._kernel_window) for part, _ in parts]
+        transfer = kernels[0]
+        if len(parts) > 1:
+            transfer = np.tensordot([share for _, share in parts], kernels, 1)
+        if blur_arcsec or any(offset):
+            blur, (east, north) = -0.5 * (blur_arcsec / PIXEL_ARCSEC) ** 2, offset
+            transfer = transfer * np.exp(
+                self._east * (blur * self._east - 1j * east / PIXEL_ARCSEC)
+            )
+            transfer *= np.exp(self._north * (blur * self._north - 1j * north / PIXEL_ARCSEC))
+        return transfer
+
+    def pixel_mean(self) -> Array:
+        """The factor on a transfer that makes it give each pixel's mean, and not its spline's."""
+        down, across = (
+            (230 + 152 * np.cos(k) + 2 * np.cos(2 * k)) / 384 for k in (self._north, self._east)
+        )
+        return down * across
+
+    def laplacian(self) -> Array:
+        """The factor on a transfer that takes the Laplacian of Eq. 5."""
+        return -(np.sin(self._north) ** 2 + np.sin(self._east) ** 2) / PIXEL_ARCSEC**2
+
+    def __call__(self, sky: Array, transfers: Array, workers: int = 1) -> Array:
+        """The image of the sky for each transfer."""
+        transform = fft.rfft2(sky.reshape(self._sky_shape), self._padded, workers=workers)
+        return fft.irfft2(transform * transfers, self._padded, workers=workers)[..., *self._image]
+
+    def adjoint(self, images: Array, transfers: Array, margin: int) -> Array:
+        """From images that lack this many pixels on each side, back to one flattened sky."""
+        padded = np.zeros((len(transfers), *self._padded))
+        padded[:, *self._image][:, margin:-margin, margin:-margin] = images
+        transform = np.sum(fft.rfft2(padded, workers=thread_count()) * transfers.conj(), axis=0)
+        sky = fft.irfft2(transform, self._padded, workers=thread_count())
+        return sky[: self._sky_shape[0], : self._sky_shape[1]].ravel()
+
+
 def convolved(
-    east: Array, north: Array, flux: Array, psf: PSF, blur_arcsec: float, grid: SkyGrid
+    east: Array,
+    north: Array,
+    flux: Array,
+    psf: PSF | Mixture,
+    blur_arcsec: float,
+    grid: SkyGrid,
+    *,
+    margin: int = DERIVATIVE_MARGIN,
+    in_pixels: bool = False,
 ) -> Array:
-    """Spline coefficients of points convolved with the PSF, on the grid and 4 pixels beyond."""
-    trim = _BLUR_MARGIN if blur_arcsec else 0
-    corner = np.array([grid.first_row, grid.first_column]) - DERIVATIVE_MARGIN - trim
-    shape = np.array(grid.shape) + 2 * (DERIVATIVE_MARGIN + trim)
-    image = _sharp(east, north, flux, psf, corner, shape) if len(east) else np.zeros(shape)
-    return _blurred(image, blur_arcsec)[trim:-trim, trim:-trim] if trim else image
+    """The image of some points, on the grid and `margin` pixels beyond.
 
-
-def fast_shape(shape: Any) -> tuple[int, int]:
-    """At least this shape, and quick to transform."""
-    return fft.next_fast_len(int(shape[0])), fft.next_fast_len(int(shape[1]), real=True)
-
-
-def _sharp(east: Array, north: Array, flux: Array, psf: PSF, corner: Array, shape: Array) -> Array:
+    It holds spline coefficients, or with `in_pixels` each pixel's mean.
+    """
+    shape = np.add(grid.shape, 2 * margin)
+    if not len(east):
+        return np.zeros(shape)
     y, x = north / PIXEL_ARCSEC, east / PIXEL_ARCSEC
     # In steps of 8 pixels, so that nearby positions share a kernel.
     low = 8 * ((np.floor([y.min(), x.min()]).astype(int) - 2) // 8)
     size = 8 * ((np.floor([y.max(), x.max()]).astype(int) + 3 - low) // 8 + 1)
     sky = np.zeros(size)
     deposit(x - low[1], y - low[0], flux, sky)
-    first, window = corner - (low + size - 1), shape + size - 1
-    padded = fast_shape(window)
-    kernel = kernel_transform(psf, tuple(first.tolist()), tuple(window.tolist()), padded)
-    image = fft.irfft2(fft.rfft2(sky, padded) * kernel, padded)
-    return image[size[0] - 1 : window[0], size[1] - 1 : window[1]]
-
-
-def _blurred(image: Array, sigma_arcsec: float) -> Array:
-    """In Fourier space, where a Gaussian much narrower than a pixel still has its true effect."""
-    padded, width = fast_shape(image.shape), -2 * (np.pi * sigma_arcsec / PIXEL_ARCSEC) ** 2
-    transform = fft.rfft2(image, padded)
-    transform *= np.exp(width * fft.fftfreq(padded[0]) ** 2)[:, None]
-    transform *= np.exp(width * fft.rfftfreq(padded[1]) ** 2)
-    return fft.irfft2(transform, padded)[: image.shape[0], : image.shape[1]]
+    # A blur, or a pixel's mean, brings light in from beyond the window.
+    trim = _BLUR_MARGIN * bool(blur_arcsec) or 2 * in_pixels
+    corner = np.array([grid.first_row, grid.first_column]) - margin - trim
+    convolution = Convolution(low, size, corner, shape + 2 * trim)
+    transfer = convolution.transfer(psf, blur_arcsec)
+    image = convolution(sky, transfer * convolution.pixel_mean() if in_pixels else transfer)
+    return image[trim : trim + shape[0], trim : trim + shape[1]]
 
 
 def _second_differences(image: Array) -> tuple[Array, Array, Array]:
@@ -112,3 +169,22 @@ def psi_averaged(basis_values: Array, coefficients: Array) -> Array:
     b, c = np.moveaxis(basis_values, -1, 0)[..., None], coefficients.T
     plain = b[0] + c[0] * b[1] + c[1] * b[2]
     return np.stack([plain, (c[2] * b[3] + c[3] * b[5]) / 2, (c[2] * b[4] + c[3] * b[6]) / 2], -1)
+
+
+def densities_at_events(
+    dataset: Dataset, index: int, rows: slice, basis: Array, angles: tuple[Array, Array], out: Array
+) -> Array:
+    """Fill `out` with S of Eq. 5 at some events of the DU at `index`, given their q and u."""
+    events = dataset.selected.events
+    run_split(
+        event_densities,
+        len(out),
+        (events.east[rows], events.north[rows], *angles, events.channel[rows]),
+        dataset.selected.cuts.channels.start,
+        dataset.series_coefficients[index],
+        basis,
+        dataset.grid.origin,
+        out,
+        least=_EVENTS_PER_THREAD,
+    )
+    return out

@@ -1,5 +1,6 @@
 """Data, model and residuals against one variable."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,7 @@ from matplotlib.ticker import FormatStrFormatter
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.fitted import AnalysisLike
-from threeml_ixpe.likelihood.background import ARCSEC2_PER_ARCMIN2
-from threeml_ixpe.likelihood.likelihood import BACKGROUND_NAMES
+from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.results.comparison import Comparison, Histogram
 from threeml_ixpe.results.plots import axes
@@ -22,12 +22,14 @@ from threeml_ixpe.typing import AngleLike, Array, PositionLike
 _SIZE_INCHES = (axes.COLUMN_INCHES, 4.0)
 _MOST_NAMED_SOURCES = 6
 _POINTS: dict[str, Any] = {"fmt": "o", "color": "k", "ms": 2.5, "elinewidth": 0.8, "capsize": 0}
-_BACKGROUND_STYLES = {"background": "--", "particles": ":"}
+_BACKGROUND_STYLES = ("--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 
-def _curves(expected: dict[str, Array]) -> list[tuple[Array, dict[str, Any]]]:
+def _curves(
+    expected: dict[str, Array], backgrounds: list[str]
+) -> list[tuple[Array, dict[str, Any]]]:
     """Each line and its style. If there are too many for a legend, the faintest are summed."""
-    sky = {k: v for k, v in expected.items() if k not in BACKGROUND_NAMES.values()}
+    sky = {k: v for k, v in expected.items() if k not in backgrounds}
     if len(sky) > _MOST_NAMED_SOURCES:
         faint = sorted(sky, key=lambda name: -np.abs(sky[name]).sum())[_MOST_NAMED_SOURCES - 1 :]
         sky["other sources"] = np.sum([sky.pop(name) for name in faint], axis=0)
@@ -37,13 +39,13 @@ def _curves(expected: dict[str, Array]) -> list[tuple[Array, dict[str, Any]]]:
     ]
     return lines + [
         (expected[name], {"color": "0.3", "linestyle": style, "label": name})
-        for name, style in _BACKGROUND_STYLES.items()
-        if name in expected
+        for name, style in zip(backgrounds, cycle(_BACKGROUND_STYLES))
     ]
 
 
 def _draw(
     ax: AxesLike | None,
+    comparison: Comparison,
     histogram: Histogram,
     edges: Array,
     size: Array,
@@ -62,6 +64,7 @@ def _draw(
     expected, observed = histogram.expected(), histogram.observed
     total = np.sum(list(expected.values()), axis=0)
     size = np.where(size > 0, size, np.nan)
+    backgrounds = [component.name for component in comparison.likelihood.backgrounds]
     if variance is None:
         errors, residuals = np.sqrt(np.maximum(observed, 1)), poisson_sigmas(observed, total)
     else:
@@ -71,7 +74,7 @@ def _draw(
     residuals = np.where(np.isfinite(size), residuals, np.nan)
     top.errorbar(middles, observed / size, errors / size, widths, label="data", zorder=4, **_POINTS)
     top.stairs(total / size, edges, baseline=None, color="0.7", lw=3, label="model")
-    for values, style in _curves(expected):
+    for values, style in _curves(expected, backgrounds):
         curve = values / size
         if level is not None:
             curve = curve - curve.mean() + level
@@ -145,7 +148,7 @@ def plot_radial_profile(
     rings = comparison.radial(bins)
     size = rings.size / ARCSEC2_PER_ARCMIN2 * _live_s(comparison)
     labels = "Radius (arcsec)", "Counts s$^{-1}$ arcmin$^{-2}$"
-    return axes.figure_of(_draw(ax, rings, rings.edges, size, labels, log=True)[0])
+    return axes.figure_of(_draw(ax, comparison, rings, rings.edges, size, labels, log=True)[0])
 
 
 @for_each_observation(_SIZE_INCHES, 3)
@@ -189,7 +192,9 @@ def plot_spectrum(
     variance = None if is_total else 2 * comparison.spectrum(groups, 0, mask).total()
     labels = "Energy (keV)", f"${stokes}$ (counts s$^{{-1}}$ keV$^{{-1}}$)"
     size = spectrum.size * _live_s(comparison)
-    top, bottom = _draw(ax, spectrum, spectrum.edges, size, labels, variance=variance, log=is_total)
+    top, bottom = _draw(
+        ax, comparison, spectrum, spectrum.edges, size, labels, variance=variance, log=is_total
+    )
     top.set_xscale("log")
     bottom.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     bottom.xaxis.set_minor_formatter(FormatStrFormatter("%g"))
@@ -228,7 +233,7 @@ def plot_modulation(
     curve = comparison.modulation(bins, comparison.channel_groups(1), comparison.circle(radius))
     level = sum(values.mean() for values in curve.expected().values())
     labels = r"Event angle $\psi$ (deg)", "Counts per bin"
-    top, bottom = _draw(ax, curve, curve.edges, curve.size, labels, level=level)
+    top, bottom = _draw(ax, comparison, curve, curve.edges, curve.size, labels, level=level)
     reach = max(np.abs(curve.observed - level).max(), np.ptp(curve.total()) / 2) + 1.5 * level**0.5
     top.set_ylim(level - reach, level + 2 * reach)
     bottom.set_xticks(np.arange(-90, 91, 30))
@@ -270,4 +275,4 @@ def plot_light_curve(
         edges, label = (edges - edges[0]) / 1e3, f"Time (ks from MET {edges[0]:.0f})"
     # A sliver of good time gives a rate that is mostly noise.
     size = np.where(curve.size > 0.02 * curve.size.max(), curve.size, 0)
-    return axes.figure_of(_draw(ax, curve, edges, size, (label, "Counts s$^{-1}$"))[0])
+    return axes.figure_of(_draw(ax, comparison, curve, edges, size, (label, "Counts s$^{-1}$"))[0])

@@ -73,7 +73,9 @@ def plot_image(
     --------
     >>> plot_image(jl, ["data", "residual"], pixel=10).savefig("image.png")
     """
-    images, wcs = _images(Comparison(plugin), pixel)
+    comparison = Comparison(plugin)
+    images, wcs = _images(comparison, pixel)
+    sources = [component.name for component in comparison.likelihood.sky]
     try:
         names = [
             name if name in images else full_name(name, images)
@@ -93,7 +95,7 @@ def plot_image(
         if name == "residual":
             colours, scale, label = "RdBu_r", Normalize(-reach, reach), r"residual ($\sigma$)"
         image = panel.imshow(images[name], colours, scale, origin="lower", interpolation="nearest")
-        colour_bar(panel, image, label if "." in name else label[0].upper() + label[1:])
+        colour_bar(panel, image, label if name in sources else label[0].upper() + label[1:])
     return axes.figure_of(panel)
 
 
@@ -137,9 +139,9 @@ def plot_polarization_map(
     largest = max(plugins_of(analysis), key=IXPELike.get_number_of_data_points, default=analysis)
     comparison = Comparison(largest if plugin is None else plugin)
     images, wcs = _images(comparison, pixel)
-    components, vectors = comparison.likelihood.components, []
+    components, vectors = comparison.likelihood.sky, []
     # A pattern has no one direction on the sky.
-    patterned = {each.emission.name for each in components if each.emission.polarization.pattern}
+    patterned = {each.name for each in components if each.emission.polarization.pattern}
     for name, place in comparison.centroids().items():
         if name in summary:
             ra, dec = map(float, comparison.plane.to_sky(*place))

@@ -1,0 +1,264 @@
+"""The backgrounds: events that did not come through the mirrors, with spectra in measured energy.
+
+A new kind is a subclass of `Background`, listed in `IXPELike._background_kinds`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from astromodels import Parameter
+from astromodels.functions.function import Function
+from scipy import ndimage
+
+from threeml_ixpe.likelihood.corrections import Corrections, make_parameter
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.sum_kernels import Tracks
+from threeml_ixpe.likelihood.terms import Component, Images
+from threeml_ixpe.likelihood.time_grid import TimeGrid
+from threeml_ixpe.model.background_shape import BackgroundFunction
+from threeml_ixpe.particles.mixture import particle_odds, particle_probability
+from threeml_ixpe.settings import Settings
+from threeml_ixpe.smooth_spectrum import SmoothSpectrum
+from threeml_ixpe.typing import Array
+
+ARCSEC2_PER_ARCMIN2 = 3600.0
+# A prior equal to this many counts keeps each rate above zero, and so Minuit's errors defined, when
+# a background is too faint to measure.
+PSEUDO_COUNT = 0.1
+_SAMPLE = 100_000
+
+
+class _SmoothShape:
+    def __init__(self, energies_kev: Array) -> None:
+        self._spectrum = SmoothSpectrum(energies_kev)
+
+    def __call__(self, values: Sequence[float]) -> Array:
+        return self._spectrum(values)
+
+    def log_constraint(self, values: Sequence[float]) -> float:
+        return -0.5 * float(np.sum((values / self._spectrum.widths) ** 2))
+
+    def parameters(self, counts: Array) -> dict[str, Parameter]:
+        """Started from a fit to the counts in each channel."""
+        values = self._spectrum.fitted_to(counts)
+        # 3ML takes its first steps in proportion to the start value, so none may be tiny.
+        values = np.where(np.abs(values) < 0.01, 0.01, values)
+        pairs = zip(values, self._spectrum.widths, strict=True)
+        return {
+            f"shape_{order}": make_parameter(
+                value,
+                (value - 6 * width, value + 6 * width),
+                f"Legendre term {order} of ln(spectrum)",
+                True,
+            )
+            for order, (value, width) in enumerate(pairs, 1)
+        }
+
+
+class _FunctionShape:
+    def __init__(self, function: Function, energies_kev: Array) -> None:
+        self._function = BackgroundFunction(function, energies_kev)
+
+    def __call__(self, values: Sequence[float]) -> Array:
+        return self._function(values)
+
+    def log_constraint(self, values: Sequence[float]) -> float:
+        return 0.0
+
+    def parameters(self, counts: Array) -> dict[str, Parameter]:
+        made = {}
+        for name, own in self._function.parameters.items():
+            made[name] = make_parameter(
+                float(own.value), own.bounds, f"spectrum's {name}", own.free
+            )
+            if own.has_prior():
+                made[name].prior = own.prior
+        return made
+
+
+class Background:
+    """One kind of background: a rate for each DU, a spectrum, and a q and u that start fixed at 0.
+
+    It is flat and steady unless a subclass gives it a `pattern` or a `light_curve`. Its methods
+    take the nuisance parameters' values by key, and it keeps none.
+
+    Attributes
+    ----------
+    name, key : str
+        Its name in results, and how the keys of its parameters start.
+    tracks : Tracks
+        Whether its events are photons or particles.
+    variable : {"time", "phase", None}
+        What its light curve follows.
+    pattern : method or None
+        A smooth factor on the rate, for east and north in arcsec.
+    start_parameters : dict
+        Its nuisance parameters by key, with start values from the data. A subclass may add more.
+    chosen_keys : list of str
+        Those whose settings come from the user's own spectrum.
+    """
+
+    name: ClassVar[str]
+    key: ClassVar[str]
+    tracks: ClassVar[Tracks] = Tracks.PHOTON
+    variable: ClassVar[str | None] = None
+    pattern: Callable[[Array, Array], Array] | None = None
+
+    def __init__(self, dataset: Dataset, settings: Settings) -> None:
+        spectrum, energies = self.chosen_spectrum(settings), dataset.energies_kev
+        self._shape = (
+            _SmoothShape(energies) if spectrum is None else _FunctionShape(spectrum, energies)
+        )
+        self._seconds = dataset.live_times_s / ARCSEC2_PER_ARCMIN2
+        counts, area = _outer_counts(dataset, self.tracks)
+        numbers, key = dataset.detector_numbers, self.key
+        rates = np.log10((counts.sum(axis=1) + 1) / np.maximum(area * self._seconds, 1e-30))
+        self.start_parameters = {
+            f"{key}_log_rate_du{number}": make_parameter(
+                rate, (rate - 9, rate + 3), "log10 of counts / (s arcmin^2) in the band", True
+            )
+            for number, rate in zip(numbers, rates, strict=True)
+        }
+        self.rate_keys, self._start_rates = list(self.start_parameters), rates
+        groups = {"": counts.sum(axis=0)}
+        if settings.background_per_detector:
+            groups = dict(zip((f"_du{number}" for number in numbers), counts, strict=True))
+        self._shape_keys = []
+        for suffix, seen in groups.items():
+            own = {f"{key}_{name}{suffix}": p for name, p in self._shape.parameters(seen).items()}
+            self._shape_keys.append(list(own))
+            self.start_parameters |= own
+        self.chosen_keys = (
+            [] if spectrum is None else [name for keys in self._shape_keys for name in keys]
+        )
+        self.stokes_keys = [f"{key}_q", f"{key}_u"]
+        for name in self.stokes_keys:
+            self.start_parameters[name] = make_parameter(
+                0.0, (-1, 1), f"normalized Stokes {name[-1]}", False
+            )
+
+    @classmethod
+    def is_in(cls, dataset: Dataset) -> bool:
+        """Whether these events can tell it from the other components."""
+        return cls.tracks == Tracks.PHOTON or dataset.selected.events.particle_character is not None
+
+    def chosen_spectrum(self, settings: Settings) -> Function | None:
+        """A function of measured keV; None for a smooth curve."""
+        return None
+
+    def light_curve(self, values: Mapping[str, float], epochs: Array) -> Array:
+        """The relative rate at some values of `variable`. Its scale does not matter."""
+        return np.ones(len(epochs))
+
+    def counts_per_arcsec2(self, values: Mapping[str, float]) -> Array:
+        """At full exposure, shape (detectors, channels)."""
+        rates = 10 ** np.array([values[key] for key in self.rate_keys])
+        shapes = np.array([self._shape([values[key] for key in keys]) for keys in self._shape_keys])
+        return (rates * self._seconds)[:, None] * shapes / shapes.sum(axis=1, keepdims=True)
+
+    def log_constraint(self, values: Mapping[str, float]) -> float:
+        """What its weak priors add to ln L."""
+        rises = np.array([values[key] for key in self.rate_keys]) - self._start_rates
+        shapes = ([values[key] for key in keys] for keys in self._shape_keys)
+        return PSEUDO_COUNT * np.log(10) * float(rises.sum()) + sum(
+            map(self._shape.log_constraint, shapes)
+        )
+
+
+class PhotonBackground(Background):
+    """The sky's diffuse X-rays, and the particles that cannot be told from photons."""
+
+    name, key = "background", "bkg"
+
+    def chosen_spectrum(self, settings: Settings) -> Function | None:
+        return settings.background_spectrum
+
+
+class ParticleBackground(Background):
+    """Charged particles, which the events' particle character tells from photons."""
+
+    name, key, tracks = "particles", "particle", Tracks.PARTICLE
+
+    def chosen_spectrum(self, settings: Settings) -> Function | None:
+        return settings.particle_spectrum
+
+
+class _Pattern(Images):
+    """A background's one image, which no parameter changes."""
+
+    def __init__(self, pattern: Callable[[Array, Array], Array] | None, dataset: Dataset) -> None:
+        super().__init__(1, dataset, is_flat=pattern is None)
+        self._pattern, self._events, grid = pattern, dataset.selected.events, dataset.grid
+        self._splines = np.ones(grid.shape)
+        self.in_outskirts[:] = 1.0
+        if pattern is not None:
+            image = np.asarray(pattern(*np.meshgrid(grid.east, grid.north)), float)
+            self._splines = ndimage.spline_filter(image)
+            if (measured := dataset.background_weights) and measured.outskirts_rates is None:
+                self.in_outskirts[:] = np.sum(measured.outskirts * image)
+        areas = (grid.weights * self._splines).sum(axis=(1, 2))
+        self.acceptance[0, :, 0] = np.repeat(areas, dataset.selected.shape[1])
+        self.forget()
+
+    def forget(self) -> None:
+        self._is_filled = False
+
+    def update(self, at_events: Array) -> None:
+        if self._pattern is not None and not self._is_filled:
+            at_events[0] = self._pattern(self._events.east, self._events.north)
+            self._is_filled = True
+
+    def basis(self, number: int, index: int) -> Array:
+        return self._splines[..., None]
+
+
+class BackgroundComponent(Component):
+    """A `Background` as one term, whose level is its spectrum."""
+
+    def __init__(self, background: Background, corrections: Corrections, grid: TimeGrid) -> None:
+        dataset = corrections.dataset
+        images, n_curves = _Pattern(background.pattern, dataset), int(bool(background.variable))
+        super().__init__(background.name, background.tracks, images, n_curves)
+        self.background, self._corrections, self._grid = background, corrections, grid
+        self._modulation = dataset.table_modulation(self.tracks).ravel()
+        self._mean_z, self._rise = dataset.background_z * (self.tracks == Tracks.PHOTON)
+        self._stokes: list[float] = []
+
+    def read_state(self) -> list[Any]:
+        return list(map(self._corrections.values.get, self.background.start_parameters))
+
+    def fill(self) -> None:
+        (term,), background, values = self.terms, self.background, self._corrections.values
+        term.level[:] = background.counts_per_arcsec2(values).ravel()
+        self.log_constraint = background.log_constraint(values)
+        if (stokes := [values[key] for key in background.stokes_keys]) != self._stokes:
+            term.table[:, 0], term.table[:, 1:3] = 1.0, np.outer(self._modulation, stokes)
+            term.table[:, 3:] = term.table[:, 1:3] * self._rise[:, None]
+            term.mean_z[:], self._stokes = self._mean_z, stokes
+        if background.variable is not None:
+            grid = self._grid
+            at_nodes = background.light_curve(values, grid.samples[background.variable])
+            curve = (at_nodes.reshape(grid.node_weights.shape) * grid.node_weights).sum(axis=1)
+            term.factors[0] = curve[:, None] / (grid.exposure_share.mean(axis=0) @ curve)
+
+
+def _outer_counts(dataset: Dataset, tracks: Tracks) -> tuple[Array, Array]:
+    """Photons or particles by bin, and the exposed area, in the half farthest from the source."""
+    selected, grid = dataset.selected, dataset.grid
+    stride = len(selected.events) // _SAMPLE + 1
+    rows = np.arange(0, len(selected.events), stride)
+    east, north = selected.events.east[rows], selected.events.north[rows]
+    centre = (
+        (np.median(east), np.median(north)) if len(rows) else (grid.east.mean(), grid.north.mean())
+    )
+    distance = np.hypot(grid.east - centre[0], grid.north[:, None] - centre[1])
+    limit = np.quantile(distance, 0.5, weights=grid.coverage, method="inverted_cdf")
+    rows = rows[np.hypot(east - centre[0], north - centre[1]) >= limit]
+    bins = np.searchsorted(selected.bin_starts, rows, side="right") - 1
+    particle = np.zeros(len(rows))
+    if (character := selected.events.particle_character) is not None:
+        particle = particle_probability(particle_odds(character[rows]))
+    shares = particle if tracks == Tracks.PARTICLE else 1 - particle
+    counts = stride * np.bincount(bins, shares, selected.counts.size).reshape(selected.shape)
+    return counts, grid.weights[:, distance >= limit].sum(axis=1)

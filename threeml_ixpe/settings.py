@@ -1,0 +1,118 @@
+"""`Settings`: the choices that turn event files into a plugin or an aperture."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from astromodels.functions.function import Function
+
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
+from threeml_ixpe.instrument.response_files import ResponseChoice
+from threeml_ixpe.instrument.telescope import Telescope, build_telescopes
+from threeml_ixpe.model.polarization import DEGREE_UNITS
+from threeml_ixpe.observation.aspect import screened_times
+from threeml_ixpe.observation.channels import channel_range
+from threeml_ixpe.observation.events import Observation
+from threeml_ixpe.observation.files.reading import DataLike, read_observation
+from threeml_ixpe.observation.selection import Cuts
+from threeml_ixpe.observation.source_region import make_region
+from threeml_ixpe.observation.timing.phases import PhaseSource
+from threeml_ixpe.observation.timing.ranges import as_phase_ranges, as_time_ranges
+from threeml_ixpe.typing import (
+    AngleLike,
+    DurationLike,
+    EnergyRange,
+    PositionLike,
+    Ranges,
+    RegionLike,
+    TimeRanges,
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    """The keywords of `IXPELike`, which explains them. `Aperture` and the commands share them."""
+
+    # Which events
+    center: PositionLike | None = None
+    radius: AngleLike | None = None
+    region: RegionLike | None = None
+    energy_range: EnergyRange = (2, 8)
+    detectors: Iterable[int] | None = None
+    exposure: DurationLike | None = None
+    phase: PhaseSource | None = None
+    time_ranges: TimeRanges | None = None
+    phase_ranges: Ranges | None = None
+    screen_aspect: bool = True
+    particle_cut: str | float | None = None
+    # The instrument
+    psf: str = "auto"
+    leakage: bool | None = None
+    gray_filter: bool | None = None
+    responses: ResponseChoice = None
+    position_angles: Mapping[int, AngleLike] | None = None
+    dither: AngleLike = NOMINAL_DITHER_ARCSEC
+    # The likelihood
+    align: bool = True
+    background: bool = True
+    background_spectrum: Function | None = None
+    particle_spectrum: Function | None = None
+    background_per_detector: bool = False
+    particle_weights: bool = True
+    event_modulation: bool = True
+    time_bins: int | None = None
+    phase_bins: int | None = None
+    degree_unit: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.degree_unit not in DEGREE_UNITS:
+            raise IXPEError(f"degree_unit must be one of {DEGREE_UNITS}; got {self.degree_unit!r}.")
+        for axis, n in self.bins.items():
+            if n is not None and not (isinstance(n, int | np.integer) and n > 0):
+                raise IXPEError(f"{axis}_bins must be a positive whole number; got {n!r}.")
+        # Before any file is read.
+        channel_range(self.energy_range), as_phase_ranges(self.phase_ranges)
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Settings":
+        """From those of a call's arguments that are settings."""
+        return cls(**{name: arguments[name] for name in SETTING_NAMES if name in arguments})
+
+    @property
+    def bins(self) -> dict[str, int | None]:
+        """The numbers of cells that were asked for, by axis."""
+        return {"time": self.time_bins, "phase": self.phase_bins}
+
+    def read(self, data: DataLike) -> Observation:
+        """The chosen DUs' events, with any column of phases."""
+        columns = [self.phase] if isinstance(self.phase, str) else []
+        return read_observation(
+            data, detectors=self.detectors, exposure=self.exposure, columns=columns
+        )
+
+    def cuts(self, observation: Observation) -> Cuts:
+        """In place, energy, time and phase. It warns of any lost aspect that is dropped."""
+        region = make_region(
+            observation, center=self.center, radius=self.radius, region=self.region
+        )
+        times = as_time_ranges(self.time_ranges, observation)
+        lost = screened_times(observation, times) if self.screen_aspect else None
+        phases = as_phase_ranges(self.phase_ranges)
+        return Cuts(region, channel_range(self.energy_range), times, phases, lost)
+
+    def telescopes(self, observation: Observation) -> tuple[Telescope, ...]:
+        """The instrument for each DU."""
+        return build_telescopes(
+            observation,
+            psf=self.psf,
+            leakage=self.leakage,
+            gray_filter=self.gray_filter,
+            responses=self.responses,
+            position_angles=self.position_angles,
+            dither=self.dither,
+        )
+
+
+SETTING_NAMES = tuple(field.name for field in fields(Settings))

@@ -47,7 +47,13 @@ def _read(first, last, weight, q, u, odds, w_mom, out):
 def reading_loop(plugin):
     """Adds up the five float columns that the likelihood reads, on the same threads."""
     events, out = plugin.dataset.selected.events, np.zeros(1)
-    columns = (plugin._likelihood.terms.at_events[0], events.q, events.u, plugin.dataset.odds, events.w_mom)
+    columns = (
+        plugin._likelihood.terms.at_events[0],
+        events.q,
+        events.u,
+        plugin.dataset.odds,
+        events.w_mom,
+    )
     return lambda _: run_split(_read, len(events), *columns, out)
 
 

@@ -6,9 +6,12 @@ logarithm. Indices are unsigned: numba's test for a negative index would stop ve
 """
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from llvmlite import ir
+from numba import njit, types, uint64
+from numba.extending import intrinsic
 
 from threeml_ixpe.typing import Array
 
@@ -63,15 +66,23 @@ def _fold_one(spectrum: Array, area: Array, redistribution: Array) -> Array:
             seen[0, e] = spectrum[0, e] * area[d, 0, e]
             seen[1, e] = spectrum[1, e] * area[d, 1, e]
             seen[2, e] = spectrum[2, e] * area[d, 1, e]
-        for k in range(n_channels):
-            i = q = u = 0.0
+        # Three channels at a time share each load of the spectrum.
+        for k in range(0, n_channels, 3):
+            k1, k2 = min(k + 1, n_channels - 1), min(k + 2, n_channels - 1)
+            i0 = q0 = u0 = i1 = q1 = u1 = i2 = q2 = u2 = 0.0
             for e in range(n_energies):
-                share = np.float64(redistribution[d, k, e])
-                i += share * seen[0, e]
-                q += share * seen[1, e]
-                u += share * seen[2, e]
-            b = d * n_channels + k
-            table[b, 0], table[b, 1], table[b, 2] = i, q, u
+                i, q, u = seen[0, e], seen[1, e], seen[2, e]
+                a, b, c = (
+                    redistribution[d, k, e],
+                    redistribution[d, k1, e],
+                    redistribution[d, k2, e],
+                )
+                i0, q0, u0 = i0 + a * i, q0 + a * q, u0 + a * u
+                i1, q1, u1 = i1 + b * i, q1 + b * q, u1 + b * u
+                i2, q2, u2 = i2 + c * i, q2 + c * q, u2 + c * u
+            for channel, stokes in ((k2, (i2, q2, u2)), (k1, (i1, q1, u1)), (k, (i0, q0, u0))):
+                for axis in range(3):
+                    table[d * n_channels + channel, axis] = stokes[axis]
     return table
 
 
@@ -233,6 +244,43 @@ def stokes_rate(table: tuple, factors: tuple, q: float, u: float, z: float) -> f
 
 
 @njit(inline="always")
+def aligned_zeros(size: int) -> Array:
+    """On a cache line's edge. Vectors that straddle two lines can triple a loop's time."""
+    room = np.zeros(size + 8)
+    first = -np.int64(room.ctypes.data // 8) % 8
+    return room[first : first + size]
+
+
+@intrinsic
+def copy_factors(_: Any, factors: Any, place: Any, out: Any, j: Any) -> Any:
+    """Copy the three factors at `place`, which counts all lines' cells, to the `j`th of `out`.
+
+    A loop that looked them up by itself would not be vectorized.
+    """
+    vector = ir.VectorType(ir.DoubleType(), 3)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def address(array: int, index: int) -> Any:
+            data = context.make_array(signature.args[array])(
+                context, builder, arguments[array]
+            ).data
+            offset = builder.mul(arguments[index], arguments[index].type(3))
+            return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+        builder.store(builder.load(address(0, 1), align=8, typ=vector), address(2, 3), align=8)
+        return context.get_dummy_value()
+
+    if factors.layout == "C" and factors.dtype == out.dtype == types.float64:
+        return types.void(factors, types.uint64, out, types.uint64), generate
+    return None
+
+
+@njit(inline="always")
+def factors_at(copied: Array, j: int) -> tuple:
+    return copied[uint64(3 * j)], copied[uint64(3 * j + 1)], copied[uint64(3 * j + 2)]
+
+
+@njit(inline="always")
 def table_at(tables: Array, term: int, b: int, level: float) -> tuple:
     i, q, u = tables[term, b, 0], tables[term, b, 1], tables[term, b, 2]
     return level * i, level * q, level * u, level * tables[term, b, 3], level * tables[term, b, 4]
@@ -241,6 +289,30 @@ def table_at(tables: Array, term: int, b: int, level: float) -> tuple:
 @njit(inline="always")
 def is_unpolarized(table: tuple) -> bool:
     return (table[1] == 0) & (table[2] == 0) & (table[3] == 0) & (table[4] == 0)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _sorted_out(layout: Array, tables: Array, levels: Array) -> tuple:
+    """What lets the sum take short cuts.
+
+    That is the numbers of steady source terms and of all; the intensity of the flat, steady terms
+    by `Tracks` and bin; and the backgrounds' terms that have more to them than that.
+    """
+    n_steady = n_sources = n_others = 0
+    flat, others = np.zeros((3, tables.shape[1])), np.empty(len(layout), np.int64)
+    for term in range(len(layout)):
+        tracks, is_steady = layout[term, TRACKS], layout[term, LINE] == NONE
+        if tracks == SOURCE:
+            n_steady, n_sources = n_steady + is_steady, n_sources + 1
+            continue
+        is_plain = is_flat = is_steady and layout[term, ROW] == NONE
+        for b in range(tables.shape[1] if is_flat else 0):
+            table = table_at(tables, term, b, levels[layout[term, LEVEL], b])
+            flat[tracks, b] += table[0]
+            is_plain &= is_unpolarized(table)
+        if not is_plain:
+            others[n_others], n_others = term, n_others + 1
+    return n_steady, n_sources, flat, others[:n_others]
 
 
 @njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy")
@@ -269,83 +341,87 @@ def block_log_sums(
     q, u, plain_q, plain_u, odds, cells, images = columns
     layout, tables, levels, factors = terms
     w_mom, z_table, codes, groups, shapes = tracks
-    n_sources = np.sum(layout[:, TRACKS] == SOURCE)
-    n_steady = np.sum(layout[:n_sources, LINE] == NONE)
-    rates, z, own = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    n_steady, n_sources, flat, others = _sorted_out(layout, tables, levels)
+    work = aligned_zeros(6 * BLOCK)
+    rates, z, own, now = work[:BLOCK], work[BLOCK:], work[2 * BLOCK :], work[3 * BLOCK :]
     for block in range(first, last):
         start, b = uint64(block_starts[block]), block_bins[block]
         n, unit = block_starts[block + 1] - block_starts[block], scale[b]
         mean, slope, limit, g = z_table[b, 0], z_table[b, 1], z_table[b, 2], groups[b]
         shape = (shapes[g, 0], shapes[g, 1], shapes[g, 2], shapes[g, 3])
-        sky = unit * levels[0, b]
+        sky, photons, particles = (
+            unit * levels[0, b],
+            unit * flat[PHOTON, b],
+            unit * flat[PARTICLE, b],
+        )
 
-        # Flat, steady intensities share a pass with the first source: the whole of most models.
-        photons = particles = 0.0
-        for term in range(n_sources, len(layout)):
-            if layout[term, ROW] == NONE and layout[term, LINE] == NONE:
-                density = unit * levels[layout[term, LEVEL], b] * tables[term, b, 0]
-                photons += density if layout[term, TRACKS] == PHOTON else 0.0
-                particles += density if layout[term, TRACKS] == PARTICLE else 0.0
-        term, row, table = 0, 0, (0.0, 0.0, 0.0, 0.0, 0.0)
-        if n_steady:
-            term, row, table = 1, layout[0, ROW], table_at(tables, 0, b, sky)
-        for j in range(n):
-            e = start + uint64(j)
-            z[j] = event_z(w_mom[e], mean, slope, limit)
-            flat = photons * density_ratio(codes[e], shape) + particles * odds[e]
-            rates[j] = flat + images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j])
-
-        while term + 2 <= n_steady:
-            row, table = layout[term, ROW], table_at(tables, term, b, sky)
-            row_2, table_2 = layout[term + 1, ROW], table_at(tables, term + 1, b, sky)
+        # The flat intensities share a pass with the first source: that is the whole of most models.
+        row, table = uint64(0), (0.0, 0.0, 0.0, 0.0, 0.0)
+        if n_sources:
+            row, table = uint64(layout[0, ROW]), table_at(tables, 0, b, sky)
+        if n_steady or not n_sources:
             for j in range(n):
                 e = start + uint64(j)
-                rates[j] += images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j]) + (
-                    images[row_2, e] * stokes_rate(table_2, STEADY, q[e], u[e], z[j])
-                )
+                z[j] = own_z = event_z(w_mom[e], mean, slope, limit)
+                rate = images[row, e] * stokes_rate(table, STEADY, q[e], u[e], own_z)
+                rates[j] = rate + photons * density_ratio(codes[e], shape) + particles * odds[e]
+        else:
+            line = (layout[0, LINE] + b * layout[0, STEP]) * factors.shape[1]
+            for j in range(n):
+                copy_factors(factors, line + cells[start + uint64(j)], now, j)
+            for j in range(n):
+                e = start + uint64(j)
+                z[j] = own_z = event_z(w_mom[e], mean, slope, limit)
+                rate = images[row, e] * stokes_rate(table, factors_at(now, j), q[e], u[e], own_z)
+                rates[j] = rate + photons * density_ratio(codes[e], shape) + particles * odds[e]
+
+        term = 1
+        while term + 2 <= n_steady:
+            row, table = uint64(layout[term, ROW]), table_at(tables, term, b, sky)
+            row_2, table_2 = uint64(layout[term + 1, ROW]), table_at(tables, term + 1, b, sky)
+            for j in range(n):
+                e = start + uint64(j)
+                rate = images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j])
+                rates[j] += rate + images[row_2, e] * stokes_rate(table_2, STEADY, q[e], u[e], z[j])
             term += 2
-        for term in range(term, n_sources):  # noqa: B020
-            row, table = layout[term, ROW], table_at(tables, term, b, sky)
+        while term < n_sources:
+            row, table = uint64(layout[term, ROW]), table_at(tables, term, b, sky)
             if term < n_steady:
                 for j in range(n):
                     e = start + uint64(j)
                     rates[j] += images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j])
-                continue
-            line = uint64(layout[term, LINE] + b * layout[term, STEP])
-            for j in range(n):
-                e = start + uint64(j)
-                now = (
-                    factors[line, cells[e], 0],
-                    factors[line, cells[e], 1],
-                    factors[line, cells[e], 2],
-                )
-                rates[j] += images[row, e] * stokes_rate(table, now, q[e], u[e], z[j])
+            else:
+                line = (layout[term, LINE] + b * layout[term, STEP]) * factors.shape[1]
+                for j in range(n):
+                    copy_factors(factors, line + cells[start + uint64(j)], now, j)
+                for j in range(n):
+                    e = start + uint64(j)
+                    rates[j] += images[row, e] * stokes_rate(
+                        table, factors_at(now, j), q[e], u[e], z[j]
+                    )
+            term += 1
 
-        for term in range(n_sources, len(layout)):
-            row, is_steady = layout[term, ROW], layout[term, LINE] == NONE
+        for index in range(len(others)):
+            term = others[index]
             table = table_at(tables, term, b, unit * levels[layout[term, LEVEL], b])
-            if row == NONE and is_steady:
-                if is_unpolarized(table):
-                    continue
-                table = (0.0, table[1], table[2], table[3], table[4])
             is_particle = layout[term, TRACKS] == PARTICLE
             own_q, own_u = (plain_q, plain_u) if is_particle else (q, u)
-            if is_steady:
+            if layout[term, LINE] == NONE:
+                rest = (1.0 * (layout[term, ROW] != NONE), 1.0, 1.0)
                 for j in range(n):
                     e = start + uint64(j)
-                    own[j] = stokes_rate(table, STEADY, own_q[e], own_u[e], z[j])
+                    own[j] = stokes_rate(table, rest, own_q[e], own_u[e], z[j])
             else:
-                line = uint64(layout[term, LINE] + b * layout[term, STEP])
+                line = (layout[term, LINE] + b * layout[term, STEP]) * factors.shape[1]
+                for j in range(n):
+                    copy_factors(factors, line + cells[start + uint64(j)], now, j)
                 for j in range(n):
                     e = start + uint64(j)
-                    now = (
-                        factors[line, cells[e], 0],
-                        factors[line, cells[e], 1],
-                        factors[line, cells[e], 2],
-                    )
-                    own[j] = stokes_rate(table, now, own_q[e], own_u[e], z[j])
-            for j in range(n if row != NONE else 0):
-                own[j] *= images[uint64(row), start + uint64(j)]
+                    own[j] = stokes_rate(table, factors_at(now, j), own_q[e], own_u[e], z[j])
+            if layout[term, ROW] != NONE:
+                row = uint64(layout[term, ROW])
+                for j in range(n):
+                    own[j] *= images[row, start + uint64(j)]
             if is_particle:
                 for j in range(n):
                     rates[j] += own[j] * odds[start + uint64(j)]

@@ -5,7 +5,6 @@ columns and their products. The first columns are for variables that have a valu
 that many parameters share; the others are for one parameter each.
 """
 
-import numpy as np
 from numba import njit, uint64
 
 from threeml_ixpe.likelihood.sum_kernels import (
@@ -18,11 +17,15 @@ from threeml_ixpe.likelihood.sum_kernels import (
     PARTICLE,
     PHOTON,
     ROW,
+    SOURCE,
     STEADY,
     STEP,
     TRACKS,
+    aligned_zeros,
+    copy_factors,
     density_ratio,
     event_z,
+    factors_at,
     is_unpolarized,
     stokes_rate,
     table_at,
@@ -35,6 +38,8 @@ COLUMN = 5
 DILUTED = 3
 DILUTION_STEP = 1e-6
 TILE = 4
+# Rows with a stride of 2 kB would crowd into a few cache sets.
+_PADDED = BLOCK + 8
 # An impossible rate counts as this share of the baseline, so that steps lead back from it.
 _STAND_IN_RATE = 0.05
 
@@ -98,9 +103,11 @@ def derivative_sums(
     w_mom, z_table, codes, groups, shapes, nudged = tracks
     sums, bin_products, products, by_table, by_factor = out
     n_variables, n_columns = bin_products.shape[1], bin_products.shape[2]
-    # The rows are padded, since a stride of 2 kB would crowd them into a few cache sets.
-    rows, by_tracks = np.zeros((n_columns, BLOCK + 8)), np.ones((4, BLOCK + 8))
-    angles, z, inverse = np.empty((4, BLOCK + 8)), np.empty(BLOCK), np.empty(BLOCK)
+    rows = aligned_zeros(n_columns * _PADDED).reshape(n_columns, _PADDED)
+    by_tracks = aligned_zeros(4 * _PADDED).reshape(4, _PADDED)
+    angles = aligned_zeros(4 * _PADDED).reshape(4, _PADDED)
+    z, inverse, now = aligned_zeros(BLOCK), aligned_zeros(BLOCK), aligned_zeros(3 * BLOCK)
+    by_tracks[SOURCE] = 1.0
     for part in range(first, last):
         total = products[part]
         for b in range(part_bins[part], part_bins[part + 1]):
@@ -147,17 +154,13 @@ def derivative_sums(
                                 table, STEADY, angles[a, j], angles[c, j], z[j]
                             )
                         continue
-                    line = uint64(layout[s, LINE] + b * layout[s, STEP])
+                    line = (layout[s, LINE] + b * layout[s, STEP]) * factors.shape[1]
                     for j in range(n):
-                        e = start + uint64(j)
-                        own = (flat + imaged * images[row, e]) * by_tracks[kind, j]
-                        now = (
-                            factors[line, cells[e], 0],
-                            factors[line, cells[e], 1],
-                            factors[line, cells[e], 2],
-                        )
+                        copy_factors(factors, line + cells[start + uint64(j)], now, j)
+                    for j in range(n):
+                        own = (flat + imaged * images[row, start + uint64(j)]) * by_tracks[kind, j]
                         rows[k, j] += own * stokes_rate(
-                            table, now, angles[a, j], angles[c, j], z[j]
+                            table, factors_at(now, j), angles[a, j], angles[c, j], z[j]
                         )
 
                 # `inverse` holds the rate at first.

@@ -11,7 +11,7 @@ from scipy import stats
 from threeML import DataList, JointLikelihood
 
 from threeml_ixpe import IXPELike, check_fit, simulate_observation, stokes
-from threeml_ixpe.fitting.quiet import without_chatter
+from threeml_ixpe.log_filters import without_chatter
 
 
 def target():

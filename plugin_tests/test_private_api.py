@@ -34,6 +34,10 @@ def test_internal_values():
     assert seen == [1e5, 100]
 
 
+def test_default_values():
+    assert {("index", -2.01), ("piv", 1.0)} <= set(api.default_values())
+
+
 def test_set_silently():
     time, seen = IndependentVariable("time", 0.0, "s", max_value=1), []
     time.add_callback(seen.append)

@@ -5,11 +5,9 @@ import logging
 import numpy as np
 import pytest
 from astromodels import (
-    Constant,
     Model,
     Parameter,
     SpatialTemplate_2D,
-    StokesPolarization,
     clone_model,
 )
 from astropy.io import fits
@@ -51,21 +49,17 @@ def test_fits_refits_and_copies_are_quiet(logged):
     assert logged == []
 
 
-def test_only_a_wide_template_is_called_too_wide(logged, tmp_path):
-    for pixel_arcsec, count in ((5, 0), (1800, 1)):
-        image = np.full((10, 10), 1 / (100 * np.radians(pixel_arcsec / 3600) ** 2))
-        fits.writeto(
-            path := tmp_path / f"{count}.fits", image, PLANE.wcs(pixel_arcsec, (5, 5)).to_header()
-        )
-        SpatialTemplate_2D(fits_file=str(path))
-        assert bool(logged) == bool(count)
+def test_a_template_is_loaded_quietly(logged, tmp_path):
+    image = np.full((10, 10), 1 / (100 * np.radians(5 / 3600) ** 2))
+    fits.writeto(path := tmp_path / "template.fits", image, PLANE.wcs(5, (5, 5)).to_header())
+    SpatialTemplate_2D(fits_file=str(path))
+    assert logged == []
 
 
 def test_real_warnings_are_kept(logged):
-    StokesPolarization(Q=Constant(), U=Constant(), V=Constant())
     model = point_model()
     for value in (1.0, 2.0):
         model.add_external_parameter(Parameter("twice", value))
     model.twice.min_value = 5.0
-    for text in ("Only support Stokes", "Overwriting it", "below the new minimum"):
+    for text in ("Overwriting it", "below the new minimum"):
         assert any(text in message for message in logged), text

@@ -1,51 +1,65 @@
-"""Drop the records that astromodels logs as warnings when nothing is amiss.
+"""Drop the records that astromodels and 3ML log when nothing is amiss."""
 
-No record says enough to tell a harmless case from a real one, so each filter looks at the call
-that logged it.
-"""
-
-import inspect
 import logging
-import traceback
-from collections.abc import Callable
-from itertools import islice
-from types import FrameType
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
-from threeml_ixpe.private_api import template_image
+from threeml_ixpe.private_api import default_values
 
-
-def drop_when(logger: str, text: str, is_harmless: Callable[[FrameType], bool]) -> None:
-    """Drop a logger's records with this text, if the call that logs them is harmless."""
-
-    def is_kept(record: logging.LogRecord) -> bool:
-        if text not in str(record.msg):
-            return True
-        frame = inspect.currentframe()
-        while frame is not None and frame.f_code.co_filename != record.pathname:
-            frame = frame.f_back
-        return frame is None or not is_harmless(frame)
-
-    logging.getLogger(logger).addFilter(is_kept)
+# Every copy of a Stokes polarization logs the first, and every template the second. IXPE has no
+# Stokes V, and this package projects templates itself.
+_ROUTINE = {
+    "astromodels.core.polarization": "Only support Stokes parameters",
+    "astromodels.functions.functions_2D": "for only small region",
+}
+_expected: set[str] = set()
 
 
-def _has_only_q_and_u(call: FrameType) -> bool:
-    others = call.f_locals.get("kwargs")
-    return others is not None and all(value is None for value in others.values())
+def _is_not_routine(record: logging.LogRecord) -> bool:
+    return _ROUTINE[record.name] not in str(record.msg)
 
 
-def _is_from_parser(call: FrameType) -> bool:
-    callers = islice(traceback.walk_stack(call), 4)
-    return any(frame.f_code.co_filename.endswith("model_parser.py") for frame, _ in callers)
+def _is_not_of_a_default(record: logging.LogRecord) -> bool:
+    """To copy a function, astromodels sets the bounds while the values are still the defaults."""
+    text = str(record.msg)
+    return not text.startswith("The current value") or not any(
+        f"parameter {name} ({value}) " in text for name, value in default_values()
+    )
 
 
-def _is_small_template(call: FrameType) -> bool:
-    pixel_deg2 = call.f_locals.get("area")
-    return pixel_deg2 is not None and pixel_deg2 * template_image(call.f_locals["self"])[0].size < 4
+def _is_unexpected(record: logging.LogRecord) -> bool:
+    is_expected = str(record.msg) in _expected
+    _expected.discard(str(record.msg))
+    return not is_expected
+
+
+def expect_again(names: Iterable[str]) -> None:
+    """3ML is about to add these parameters to a model that already holds the same objects."""
+    text = "External parameter {} already exist in the model. Overwriting it..."
+    _expected.update(map(text.format, names))
 
 
 def quieten_astromodels() -> None:
     """Install the filters that hold for any model."""
-    # To copy a model, astromodels passes I=None and V=None, and sets bounds before values.
-    drop_when("astromodels.core.polarization", "Only support Stokes parameters", _has_only_q_and_u)
-    drop_when("astromodels.core.parameter", "The current value of the parameter", _is_from_parser)
-    drop_when("astromodels.functions.functions_2D", "for only small region", _is_small_template)
+    for name in _ROUTINE:
+        logging.getLogger(name).addFilter(_is_not_routine)
+    logging.getLogger("astromodels.core.parameter").addFilter(_is_not_of_a_default)
+    logging.getLogger("astromodels.core.model").addFilter(_is_unexpected)
+
+
+@contextmanager
+def without_chatter() -> Iterator[None]:
+    """Drop a routine log line, and a warning about random samples that are not used here."""
+
+    def is_not_routine(record: logging.LogRecord) -> bool:
+        return "set the minimizer to" not in record.getMessage()
+
+    logger = logging.getLogger("threeML.classicMLE.joint_likelihood")
+    logger.addFilter(is_not_routine)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r".*% of samples have been thrown away", UserWarning)
+            yield
+    finally:
+        logger.removeFilter(is_not_routine)

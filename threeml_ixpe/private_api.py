@@ -10,6 +10,7 @@ from math import inf
 from operator import attrgetter
 from typing import Any
 
+from astromodels.functions import function as functions
 from astropy.wcs import WCS
 
 from threeml_ixpe.typing import Array
@@ -104,6 +105,14 @@ def operation_of(composite: Any) -> tuple[str, Any, Any]:
     """A composite function's last operator, with its left and right operands."""
     operator, left, right = composite._calling_sequence
     return operator, left, right
+
+
+def default_values() -> Iterator[tuple[str, float]]:
+    """The name and initial value of each parameter of each function that astromodels knows."""
+    for kind in functions._known_functions.values():
+        # Those of XSPEC's models that are not yet in use have none.
+        for name, parameter in vars(kind).get("_parameters", {}).items():
+            yield name, parameter.value
 
 
 def template_image(template: Any) -> tuple[Array, WCS]:

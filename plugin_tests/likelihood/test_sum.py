@@ -55,10 +55,10 @@ def plain_log_like(plugin, components, area_factors=(1, 1, 1)):
             seen_q, seen_u = (np.array([events.q, events.u]) * events.modulation).astype(float)
         tables = sum(np.array(plain.folded(number, *c, SECONDS, own)) for c in components)
         tables *= area_factors[index]
-        rate = likelihood.weights[0, rows] * (
+        rate = likelihood.terms.at_events[0, rows] * (
             tables[0, k] + seen_q * tables[1, k] + seen_u * tables[2, k]
         )
-        acceptance = likelihood.source_weights[0].acceptance[0].reshape(3, 150, 3)[index]
+        acceptance = likelihood.source_images[0].acceptance[0].reshape(3, 150, 3)[index]
         total -= np.sum(acceptance * tables[:, 50:200].T)
 
         arf, mrf, _ = plain.responses(number)
@@ -140,7 +140,7 @@ def test_event_weights_equal_eq_5_taken_directly(observation):
     direct = plain.leaky_density(plain.symmetric_psf(1), east, north)(
         events.q, events.u, events.energy_kev
     )
-    ratio = plugin._likelihood.weights[0] / direct
+    ratio = plugin._likelihood.terms.at_events[0] / direct
     # The accuracy that the docs state: a cubic spline on 3 arcsec pixels rounds off the very tip
     # of the PSF, most for a source halfway between pixels, as here.
     assert np.abs(ratio - 1).max() < 0.05
@@ -212,7 +212,7 @@ def test_a_step_in_spectrum_or_polarization_leaves_the_weights_alone(observation
 
     def versions():
         plugin.get_log_like()
-        return [weights.version for weights in plugin._likelihood.source_weights]
+        return [weights.version for weights in plugin._likelihood.source_images]
 
     before = versions()
     model.src.spectrum.main.Powerlaw.index.value = -1.9
@@ -258,22 +258,13 @@ def test_block_products_neither_overflow_nor_underflow(seed, centre, spread, n):
     weights = (10 ** np.random.default_rng(seed).normal(centre, spread, (1, n))).clip(
         2 * LEAST_RATE, 1e200
     )
-    zeros, none = np.zeros(n, np.float32), np.zeros(0, np.float32)
-    columns = (zeros, zeros, zeros, zeros, none, np.zeros(0, np.uint16), weights)
-    one = np.zeros(1, np.int64)
-    terms = (
-        one,
-        np.ones((1, 1, 3)),
-        np.zeros((1, 1, 2)),
-        1,
-        np.zeros((1, 2), np.int64),
-        np.zeros((0, 1, 3)),
-        np.ones(1),
-        np.zeros((2, 1, 3)),
-    )
+    zeros, first = np.zeros(n, np.float32), np.zeros(1, np.int64)
+    columns = (zeros, zeros, zeros, zeros, zeros, np.zeros(0, np.uint16), weights)
+    layout = np.array([[0, 0, 0, -1, 0]])
+    terms = layout, np.ones((1, 1, 5)), np.ones((1, 1)), np.zeros((0, 1, 3))
     sums = np.zeros(1)
-    tracks = (zeros, np.zeros((1, 5)), np.zeros(n, np.uint16), one, np.eye(4)[3:])
-    arrays = (np.array([0, n]), one, columns, terms, tracks)
+    tracks = (zeros, np.zeros((1, 3)), np.zeros(n, np.uint16), first, np.eye(4)[3:])
+    arrays = ((np.array([0, n]), first), columns, terms, tracks)
     block_log_sums(0, 1, *arrays, np.ones(1), sums, np.zeros(0))
     assert sums[0] == pytest.approx(np.log(weights).sum(), rel=1e-12, abs=1e-10)
 

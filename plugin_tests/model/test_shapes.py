@@ -261,7 +261,7 @@ def test_a_shape_that_depends_on_energy_is_folded_at_the_true_energy(observation
     shares = []
     for reference in references:
         plugin.set_model(Model(reference))
-        weights = plugin._likelihood.source_weights[0]
+        weights = plugin._likelihood.source_images[0]
         pairs = zip(weights.image_terms, weights.acceptance, strict=True)
         shares.append(
             sum(image_term.throughput[0, 50] * acceptance[0, 0] for image_term, acceptance in pairs)

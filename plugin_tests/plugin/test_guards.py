@@ -19,6 +19,7 @@ from astromodels import (
     clone_model,
 )
 from threeML import BayesianAnalysis, DataList, JointLikelihood
+from threeML.minimizer.minimization import FitFailed
 
 from plugin_tests.builders import (
     DEC,
@@ -37,12 +38,15 @@ from threeml_ixpe import (
     IXPEError,
     IXPELike,
     IXPEWarning,
+    best_fit,
     check_fit,
+    event_probabilities,
     polarization_in_bins,
     polarization_summary,
     simulate_observation,
     stokes,
 )
+from threeml_ixpe.results import plot_spectrum
 
 HIDDEN = {}
 
@@ -88,7 +92,12 @@ def sampled_model():
 
 def minimizer(model, *plugins):
     likelihood = JointLikelihood(model, DataList(*plugins))
-    return lambda: likelihood.fit(quiet=True, compute_covariance=False)
+    return lambda: likelihood.fit(quiet=True) and likelihood
+
+
+def newton(model, *plugins):
+    likelihood = JointLikelihood(model, DataList(*plugins))
+    return lambda: best_fit(likelihood)
 
 
 def sampler(model, *plugins):
@@ -96,10 +105,10 @@ def sampler(model, *plugins):
     bayes = BayesianAnalysis(model, DataList(*plugins))
     bayes.set_sampler("emcee")
     bayes.sampler.setup(n_walkers=24, n_burn_in=2, n_iterations=4, seed=1)
-    return lambda: bayes.sample(quiet=True)
+    return lambda: [bayes.sample(quiet=True), bayes][1]
 
 
-ANALYSES = pytest.mark.parametrize("analysis", [minimizer, sampler])
+ANALYSES = pytest.mark.parametrize("analysis", [minimizer, newton, sampler])
 
 
 @ANALYSES
@@ -111,17 +120,26 @@ def test_an_analysis_whose_model_went_to_another_plugin_is_refused(observation, 
     minimizer(model, plugin.subset("soft", energy_range=(2, 4)))()
     assert np.isfinite([plugin.get_log_like() for _ in range(10)]).all()
     with pytest.raises(IXPEError, match=r"does not hold a_bkg_log_rate_du1.*Make a new"):
-        run()
+        polarization_summary(run())
     analysis(model, plugin)
     assert model.a_bkg_shape_1.value == before
 
 
-@ANALYSES
-def test_an_analysis_whose_plugin_went_to_another_model_is_refused(observation, analysis):
+@pytest.mark.parametrize("analysis", [newton, sampler])
+@pytest.mark.parametrize("read", [polarization_summary, check_fit])
+def test_an_analysis_whose_plugin_went_to_another_model_is_refused(observation, analysis, read):
     plugin = IXPELike("a", observation)
     run = analysis(sampled_model(), plugin)
     JointLikelihood(sampled_model(), DataList(plugin))
     with pytest.raises(IXPEError, match="has been given another model"):
+        read(run())
+
+
+def test_minuit_finds_no_maximum_if_its_plugin_went_to_another_model(observation):
+    plugin = IXPELike("a", observation)
+    run = minimizer(sampled_model(), plugin)
+    JointLikelihood(sampled_model(), DataList(plugin))
+    with pytest.raises(FitFailed):
         run()
 
 
@@ -130,24 +148,87 @@ def test_parameters_of_a_plugin_that_was_never_fitted_are_pointed_out(observatio
     model, plugin = sampled_model(), IXPELike("b", observation)
     JointLikelihood(model, DataList(IXPELike("a", observation)))
     with pytest.warns(IXPEWarning, match="not in this fit.*a_bkg_log_rate_du1"):
-        analysis(model, plugin)()
+        polarization_summary(analysis(model, plugin)())
     analysis(model, plugin)()
     assert "a_bkg_log_rate_du1" not in model
 
 
-@pytest.mark.parametrize("earlier", ["never fitted", "test statistic"])
+@pytest.mark.parametrize("earlier", ["never fitted", "test statistic", "fitted in between"])
 def test_such_parameters_change_no_result(observation, earlier):
     other, model = drawn(seed=2), point_model()
     first = JointLikelihood(model, DataList(IXPELike("a", observation)))
     if earlier == "test statistic":
         first.compute_TS("src", first.fit(quiet=True)[1])
-    with pytest.warns(IXPEWarning, match="not in this fit"):
-        second = fit(model, IXPELike("b", other))
+    second = JointLikelihood(model, DataList(IXPELike("b", other)))
+    if earlier == "fitted in between":
+        first.fit(quiet=True)
+    second.fit(quiet=True)
     clean = fit(point_model(), IXPELike("b", other))
-    found, expected = (polarization_summary(each)["src"] for each in (second, clean))
+    with pytest.warns(IXPEWarning, match="not in this fit"):
+        found = polarization_summary(second)["src"]
+    expected = polarization_summary(clean)["src"]
     assert second.current_minimum == pytest.approx(clean.current_minimum, abs=1e-3)
     assert found.q == pytest.approx(expected.q, abs=0.03 * expected.q_error)
     assert found.q_error == pytest.approx(expected.q_error, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["get_log_like", "inner_fit"])
+def test_ln_l_depends_on_the_values_alone_and_changes_nothing(observation, method):
+    model, plugins = point_model(), (IXPELike("a", observation), IXPELike("b", drawn(seed=2)))
+    JointLikelihood(model, DataList(*plugins))
+    parameters, rng = list(model.free_parameters.values()), np.random.default_rng(0)
+    start = np.array([parameter.value for parameter in parameters])
+    # Steps in one or two parameters, as for derivatives, and in all.
+    shares = [0.1] * 10 + [1.0] * 5
+    points = [start * (1 + 0.1 * (rng.random(len(start)) < share)) for share in shares]
+
+    def evaluate(point, plugin):
+        for parameter, value in zip(parameters, point, strict=True):
+            parameter.value = value
+        before = model.to_dict()
+        value = getattr(plugin, method)()
+        assert model.to_dict() == before
+        return value
+
+    first = {(i, plugin): evaluate(points[i], plugin) for i in range(15) for plugin in plugins}
+    for i, index in zip(rng.integers(15, size=60), rng.integers(5, size=60) // 4, strict=True):
+        assert evaluate(points[i], plugins[index]) == first[i, plugins[index]]
+    for i in range(15):
+        evaluate(points[i], plugins[0])
+        plain = sum(plugin.get_log_like() for plugin in plugins)
+        assert sum(first[i, plugin] for plugin in plugins) == pytest.approx(plain, abs=1e-9)
+
+
+def test_a_joint_fit_reports_each_plugins_own_ln_l(observation):
+    plugins = IXPELike("a", observation), IXPELike("b", drawn(seed=2))
+    reported = fit(point_model(), *plugins).results.optimal_statistic_values
+    assert [-reported[own.name] for own in plugins] == [own.get_log_like() for own in plugins]
+
+
+@pytest.mark.parametrize("change", ["other data", "an edit", "a new source", "a setting"])
+def test_a_finished_analysis_keeps_its_own_values(observation, change):
+    model, plugin = point_model(), IXPELike("a", observation)
+    analysis = best_fit(JointLikelihood(model, DataList(plugin)))
+
+    def readings():
+        binned = polarization_in_bins(analysis, time=2)["src"][0]
+        chances = event_probabilities(analysis)["src.main"].sum()
+        drawn_counts = plot_spectrum(analysis).axes[0].patches[0].get_data().values.sum()
+        summary = polarization_summary(analysis)["src"]
+        return binned.flux, binned.q, check_fit(analysis).p_value, chances, drawn_counts, summary.q
+
+    before = readings()
+    if change == "other data":
+        newton(model, IXPELike("b", drawn(point_model(norm=0.05, index=-1), seed=2)))()
+    elif change == "an edit":
+        model.src.spectrum.main.Powerlaw.index.value = -1
+    elif change == "a new source":
+        model.add_source(point("late", norm=0.1))
+    else:
+        plugin.fix_psf_blur(9)
+    changed = model.to_dict()
+    assert readings() == pytest.approx(before, rel=1e-4)
+    assert model.to_dict() == changed
 
 
 def test_replicas_of_a_joint_fit_share_their_parents_parameters(observation):
@@ -285,20 +366,17 @@ def test_hidden_state_stops_a_fit_and_the_next_one_is_right(twins, analysis):
     spectrum.index.fix = True
     spectrum.K.prior = Log_uniform_prior(lower_bound=1e-3, upper_bound=1)
     model, plugin = pair(spectrum, ReadsAGlobal()), IXPELike("ixpe", twins)
+    if analysis is newton:
+        assert abs(pull(newton(model, plugin)(), spectrum.K, 0.03)) < 3
+        return
     with pytest.raises(IXPEError, match=r"b\.main changed although none of its parameters did"):
         analysis(model, plugin)()
     assert abs(pull(fit(model, plugin), spectrum.K, 0.03)) < 3
 
 
-def test_hidden_state_that_changes_between_calls_is_followed_or_refused(observation):
+def test_hidden_state_that_changes_between_calls_is_refused(observation):
     HIDDEN["spectrum"] = powerlaw(0.1)
     model = Model(PointSource("src", RA, DEC, ReadsAGlobal(), polarization=stokes()))
-    plugin, reference = IXPELike("ixpe", observation), IXPELike("ixpe", observation)
-    plugin.set_model(model)
-    plugin.get_log_like()
-    HIDDEN["spectrum"] = powerlaw(0.11)
-    reference.set_model(point_model(norm=0.11))
-    assert plugin.get_log_like() == pytest.approx(reference.get_log_like(), abs=1e-9)
     result = fit(model, IXPELike("ixpe", observation))
     HIDDEN["spectrum"] = powerlaw(0.2)
     with pytest.raises(IXPEError, match="fit again"):

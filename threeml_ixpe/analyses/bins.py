@@ -15,8 +15,8 @@ from threeml_ixpe.analyses.time_bins import even_time_bins
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.components import components_of, normalizations
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
-from threeml_ixpe.fitting.quiet import without_chatter
 from threeml_ixpe.fitting.running import joint_likelihood, run_fit
+from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV, channel_range
 from threeml_ixpe.observation.timing.ranges import (
     as_mission_seconds,

@@ -8,8 +8,8 @@ from threeML import JointLikelihood
 
 from threeml_ixpe.analyses import report
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.fitting.quiet import without_chatter
 from threeml_ixpe.fitting.running import joint_likelihood, run_fit
+from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.model.functions.polarizations import stokes
 from threeml_ixpe.observation.files.writing import write_observation
 from threeml_ixpe.output import written_whole

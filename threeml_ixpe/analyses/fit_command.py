@@ -13,9 +13,9 @@ from threeml_ixpe.analyses.fit_corrections import Corrections, check_blur
 from threeml_ixpe.analyses.point_source import find_source, require_point_like
 from threeml_ixpe.errors import IXPEError, kept_warnings, warn
 from threeml_ixpe.fitting.first_fit import fit_power_law, fit_spectrum_at
-from threeml_ixpe.fitting.quiet import without_chatter
 from threeml_ixpe.fitting.running import joint_likelihood, run_fit
 from threeml_ixpe.instrument.point_image import place_text
+from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.observation.files.reading import DataLike, read_observation
 from threeml_ixpe.observation.source_region import make_region
 from threeml_ixpe.output import refuse_existing, written_whole

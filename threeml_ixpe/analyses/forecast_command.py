@@ -9,7 +9,7 @@ from astromodels.functions.function import Function
 from threeml_ixpe.analyses.forecast import forecast
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.components import normalizations
-from threeml_ixpe.fitting.quiet import without_chatter
+from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.model.functions.polarizations import stokes
 from threeml_ixpe.results.fluxes import ERG_PER_KEV
 

@@ -19,8 +19,8 @@ from threeml_ixpe.estimators.aperture import (
     weighted_spectral_fit,
 )
 from threeml_ixpe.estimators.sample import BackgroundLike, on_and_off_phases
-from threeml_ixpe.fitting.quiet import without_chatter
 from threeml_ixpe.fitting.running import joint_likelihood, run_fit
+from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.model.functions.profiles import measured_profile
 from threeml_ixpe.observation.channels import channel_range
 from threeml_ixpe.observation.events import Observation

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from threeml_ixpe.analyses import report
 from threeml_ixpe.analyses.sky_map import polarization_map
 from threeml_ixpe.errors import IXPEError, kept_warnings
-from threeml_ixpe.fitting.quiet import without_chatter
+from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.observation.files.reading import DataLike
 from threeml_ixpe.output import refuse_existing, written_whole
 from threeml_ixpe.plugin.ixpe_like import IXPELike

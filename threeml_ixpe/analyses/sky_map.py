@@ -29,6 +29,7 @@ from threeml_ixpe.plugin.access import (
     fix_corrections,
     has_background,
     likelihood_of,
+    n_events_of,
     plugins_of,
     settled_corrections,
 )
@@ -99,7 +100,7 @@ def polarization_map(
     side, sigma = as_arcsec(cell, "cell"), None if smooth is None else as_arcsec(smooth, "smooth")
     _check_options(side, regions, mdp, sigma, background_rate)
     plugins = plugins_of(plugin) or [as_plugin(plugin)]
-    plugins.sort(key=IXPELike.get_number_of_data_points, reverse=True)
+    plugins.sort(key=n_events_of, reverse=True)
     layout = _layout(plugins[0].dataset, side, regions, center)
     named = _point_sources(plugins[0].dataset, point_sources, layout)[0]
     datasets = [each.dataset for each in plugins]

@@ -9,10 +9,10 @@ from tqdm.auto import tqdm
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimization, is_plain_sum, objective_to_fit
 from threeml_ixpe.fitting.newton.objective import Objective
-from threeml_ixpe.fitting.quiet import without_chatter
-from threeml_ixpe.fitting.rivals import SEARCHED, rivals_of, rivals_text
+from threeml_ixpe.fitting.rivals import rivals_of, rivals_text
 from threeml_ixpe.fitting.search.maxima import Search
-from threeml_ixpe.plugin.access import background_starts, plugins_of, refine_grids
+from threeml_ixpe.log_filters import without_chatter
+from threeml_ixpe.plugin.access import background_starts, live_plugins, refine_grids
 
 
 def best_fit(jl: JointLikelihood) -> JointLikelihood:
@@ -62,14 +62,14 @@ def best_fit(jl: JointLikelihood) -> JointLikelihood:
         polarization.centre_ranges()
     _fit(jl)
     if jl.minimizer is not None and objective.likelihoods:
-        SEARCHED[jl.minimizer] = search.maxima
+        jl.minimizer.maxima = search.maxima
         if rivals := rivals_of(objective, model, search.maxima, jl.covariance_matrix):
             warn(f"{rivals_text(rivals)} polarization_summary(jl).rivals lists the best.")
     return jl
 
 
 def _search(jl: JointLikelihood, objective: Objective) -> Search:
-    plugins, model = plugins_of(jl), jl.likelihood_model
+    plugins, model = live_plugins(jl), jl.likelihood_model
     search = Search(objective, model)
     search.from_scratch([pair for plugin in plugins for pair in background_starts(plugin)])
     # The grids were chosen for the start values, on which the result must not depend.

@@ -14,7 +14,7 @@ from threeML.analysis_results import BayesianResults, MLEResults
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.components import has_polarization_links
 from threeml_ixpe.model.dependencies import Dependencies
-from threeml_ixpe.plugin.access import plugins_of
+from threeml_ixpe.plugin.access import check_took_part, live_plugins, warn_of_absent_plugins
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import (
     internal_value,
@@ -151,7 +151,9 @@ def fitted(analysis: AnalysisLike | MLEResults | BayesianResults) -> Iterator[Fi
     paths, plugins = list(stored.free_parameters), []
     is_sampled = results.analysis_type == "Bayesian"
     if analysis is not results:
-        plugins = plugins_of(analysis)
+        check_took_part(analysis)
+        warn_of_absent_plugins(analysis, stored)
+        plugins = live_plugins(analysis)
         # The stored clone may list its parameters in another order than the fit did.
         if is_sampled:
             paths = list(analysis.samples)

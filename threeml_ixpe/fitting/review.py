@@ -9,11 +9,11 @@ from astromodels import Model, Parameter
 from threeML import JointLikelihood
 
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted
-from threeml_ixpe.fitting.newton.climbing import climb, covariance_at
+from threeml_ixpe.fitting.newton.climbing import Maximum, climb, covariance_at
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimizer, is_plain_sum
 from threeml_ixpe.fitting.newton.objective import Objective, part_of
-from threeml_ixpe.fitting.rivals import SEARCHED, Rival, rivals_of
-from threeml_ixpe.fitting.search.maxima import Maximum, Search
+from threeml_ixpe.fitting.rivals import Rival, rivals_of
+from threeml_ixpe.fitting.search.maxima import Search
 from threeml_ixpe.fitting.search.polarizations import PolarizationSearch
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import to_internal, values_restored
@@ -117,11 +117,10 @@ def _review(model: Model, objective: Objective, owner: object, log_like: float |
         summit = climb(objective, _TOLERANCE)
         own, covariance = Maximum(summit.log_like, summit.values), covariance_at(objective, summit)
     search = Search(objective, model)
-    if owner not in SEARCHED:
-        if search.is_needed:
-            search.from_here()
-        SEARCHED[owner] = search.maxima
-    maxima = [own, *SEARCHED[owner]]
+    found = owner.maxima if isinstance(owner, NewtonMinimizer) else None
+    if found is None and search.is_needed:
+        search.from_here()
+    maxima = [own, *(search.maxima if found is None else found)]
     shortfall = max(each.log_like for each in maxima) - (
         own.log_like if log_like is None else log_like
     )

@@ -1,24 +1,19 @@
 """Other maxima of ln L that fit the data nearly as well as the best."""
 
-import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astromodels import Model
 
+from threeml_ixpe.fitting.newton.climbing import Maximum
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
-from threeml_ixpe.fitting.search.maxima import Maximum
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.private_api import values_restored
 from threeml_ixpe.typing import Array
 
 _MOST_NAMED = 3
-
-#: The maxima that a search found, by the minimizer or the chain's results that they belong to.
-SEARCHED: "weakref.WeakKeyDictionary[Any, Sequence[Maximum]]" = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)

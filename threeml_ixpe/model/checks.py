@@ -1,6 +1,9 @@
 """What would go wrong with a model silently or late."""
 
-from astromodels import LinearPolarization, Model, Parameter, StokesPolarization
+from typing import Any
+
+from astromodels import LinearPolarization, Model, Parameter, PointSource, StokesPolarization
+from astromodels.sources.source import Source
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.model.dependencies import Dependencies, descendants
@@ -12,14 +15,27 @@ from threeml_ixpe.private_api import (
 )
 
 
+def _parts_that_lose_links(source: Source) -> list[Any]:
+    position = [source.position] if isinstance(source, PointSource) else []
+    return [*position, *map(polarization_of, source.components.values())]
+
+
+def links_lost_in_copies(model: Model) -> list[str]:
+    """The paths of the linked parameters in positions and polarizations."""
+    return [
+        node.path
+        for source in sky_sources(model)
+        for part in _parts_that_lose_links(source)
+        for node in descendants(part)
+        if isinstance(node, Parameter) and node.has_auxiliary_variable
+    ]
+
+
 def check_fittable(model: Model) -> None:
     """Refuse a model whose fit could not be stored, and warn of links that would be lost."""
-    lost = []
     for source in sky_sources(model):
-        fragile = [source.position] if source.name in model.point_sources else []
         for component in source.components.values():
             polarization = polarization_of(component)
-            fragile.append(polarization)
             terms = (getattr(each, "value", None) for each in children_of(polarization).values())
             if source.name in model.point_sources and any(
                 isinstance(t, PatternTerm) for t in terms
@@ -33,13 +49,7 @@ def check_fittable(model: Model) -> None:
                     "astromodels keeps from being negative and cannot copy, so no fit result "
                     "could be built. Use threeml_ixpe.stokes(q, u)."
                 )
-        lost += [
-            node.path
-            for part in fragile
-            for node in descendants(part)
-            if isinstance(node, Parameter) and node.has_auxiliary_variable
-        ]
-    if lost:
+    if lost := links_lost_in_copies(model):
         warn(
             f"The link on {', '.join(lost)} is evaluated correctly here, but astromodels drops it "
             "when the model is copied, saved or pickled: the law's parameters will be missing from "
@@ -49,7 +59,23 @@ def check_fittable(model: Model) -> None:
         )
 
 
-def check_not_stuck(model: Model) -> None:
+def check_fitted_model(model: Model) -> None:
+    """Warn of what is wrong with the place where a fit has ended."""
+    _check_not_stuck(model)
+    _check_polarizations_in_tree(model)
+
+
+def check_order(model: Model) -> None:
+    """3ML reads the covariance in the order of a clone, which puts all sources first."""
+    in_sources = [path.split(".")[0] in model.sources for path in model.free_parameters]
+    if in_sources != sorted(in_sources, reverse=True):
+        warn(
+            "A source was added after the JointLikelihood was made, so 3ML attaches the errors "
+            "in jl.results to the wrong parameters. Make a new JointLikelihood and fit again."
+        )
+
+
+def _check_not_stuck(model: Model) -> None:
     """Warn of a degree, angle or longitude that a fit left on a bound which is none on the sky."""
     for source in sky_sources(model):
         for node in descendants(source):
@@ -84,7 +110,7 @@ def check_not_stuck(model: Model) -> None:
                     )
 
 
-def check_polarizations_in_tree(model: Model) -> None:
+def _check_polarizations_in_tree(model: Model) -> None:
     """Warn of a function that was assigned to a term's `value`, which astromodels overlooks."""
     for source in sky_sources(model):
         for component in source.components.values():

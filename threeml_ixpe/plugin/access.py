@@ -1,9 +1,11 @@
 """What the layers above do with plugins, beyond their public methods."""
 
+import math
 from typing import Any
 
 from astromodels import Model, Parameter
 
+from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.likelihood.corrections import (
     BLUR_KEY,
     Corrections,
@@ -12,25 +14,111 @@ from threeml_ixpe.likelihood.corrections import (
 )
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import dataset_in_percentiles
-from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.model.checks import links_lost_in_copies
+from threeml_ixpe.plugin.binding import binding_of, unlinked_nuisance_in
+from threeml_ixpe.plugin.ixpe_like import IXPELike, left_out_error
+from threeml_ixpe.plugin.parameters import plugin_of
+from threeml_ixpe.private_api import stored_model
 from threeml_ixpe.typing import Array
 
 
-def plugins_of(analysis: Any) -> list[IXPELike]:
-    """The IXPE plugins that count in an analysis, with its model; or the one plugin that is given.
+def _members(analysis: Any) -> list[IXPELike]:
+    plugins = analysis.data_list.values()
+    return [plugin for plugin in plugins if isinstance(plugin, IXPELike) and not plugin.is_excluded]
 
-    A plugin that has since been given another model is left as it is, and a view stands in for it.
+
+def _with_model(plugin: IXPELike, model: Model) -> IXPELike:
+    """The plugin itself if that is its model, and otherwise a view that stands in for it."""
+    if plugin.likelihood_model is model:
+        return plugin
+    return plugin._view(model, plugin._nuisance.as_held_by(model))
+
+
+def live_plugins(analysis: Any) -> list[IXPELike]:
+    """The IXPE plugins that count in an analysis, with its own model as that stands now."""
+    return [_with_model(plugin, analysis.likelihood_model) for plugin in _members(analysis)]
+
+
+def plugins_of(analysis: Any) -> list[IXPELike]:
+    """The one plugin that is given, or those of an analysis with the values of its results.
+
+    If the model has changed since the fit, views on the results' own copy stand in for the plugins.
     """
     if not hasattr(analysis, "data_list"):
         return [analysis] if isinstance(analysis, IXPELike) else []
-    model = analysis.likelihood_model
-    return [
-        each
-        if each.likelihood_model is model
-        else each._view(model, each._nuisance.as_held_by(model))
-        for each in analysis.data_list.values()
-        if isinstance(each, IXPELike) and not each.is_excluded
-    ]
+    # A BayesianAnalysis with no sampler yet raises AttributeError here.
+    if (results := getattr(analysis, "results", None)) is None:
+        return live_plugins(analysis)
+    check_took_part(analysis)
+    live, stored = analysis.likelihood_model, stored_model(results)
+    now, then = _settings_in(live), _settings_in(stored)
+    if lost := links_lost_in_copies(live):
+        if any(now[path] != then[path] for path in (now.keys() & then.keys()) - set(lost)):
+            warn(
+                "The model has changed since this fit, and is shown as it is now: the fit's own "
+                f"copy has lost the link on {lost[0]}. Fit again."
+            )
+    elif now != then:
+        return [_with_model(plugin, stored) for plugin in _members(analysis)]
+    return live_plugins(analysis)
+
+
+def _settings_in(model: Model) -> dict[str, tuple[str, bool]]:
+    """Each parameter's value, as far as a copy keeps it, and whether it is free."""
+    return {
+        path: ("linked" if own.has_auxiliary_variable else f"{own.value:.10g}", own.free)
+        for path, own in model.parameters.items()
+    }
+
+
+def _other_model_error(plugin: IXPELike) -> IXPEError:
+    return IXPEError(
+        f"Plugin {plugin.name} has been given another model since this analysis was made, and "
+        "follows that one. Make a new JointLikelihood or BayesianAnalysis."
+    )
+
+
+def check_took_part(analysis: Any) -> None:
+    """Refuse results that were made after the model, or a plugin, had gone to another analysis."""
+    results, live = analysis.results, analysis.likelihood_model
+    stored, is_sampled = stored_model(results), results.analysis_type == "Bayesian"
+    for plugin in _members(analysis):
+        if plugin.name not in results.optimal_statistic_values:
+            continue
+        if is_sampled and (name := plugin._nuisance.missing_from(stored)):
+            raise left_out_error(plugin.name, name)
+        if plugin.likelihood_model is live or links_lost_in_copies(live):
+            continue
+        recorded = -results.optimal_statistic_values[plugin.name]
+        if is_sampled:
+            priors = (own.prior(own.value) for own in stored.free_parameters.values())
+            recorded = -recorded - sum(map(math.log, priors))
+        # Grids that are chosen anew move ln L a little.
+        allowed = 5 + 1e-3 * n_events_of(plugin)
+        if abs(_with_model(plugin, stored).get_log_like() - recorded) > allowed:
+            raise _other_model_error(plugin)
+
+
+def warn_of_absent_plugins(analysis: Any, fitted: Model) -> None:
+    """Warn if `fitted`, the analysis' model or its copy, has other plugins' free parameters."""
+    plugins = [own for own in analysis.data_list.values() if isinstance(own, IXPELike)]
+    used = {name for plugin in plugins for name in plugin._nuisance.owner_names}
+    idle = [p for p in unlinked_nuisance_in(fitted) if p.free and plugin_of(p) not in used]
+    bindings = {binding_of(parameter, analysis.likelihood_model) for parameter in idle}
+    if any(binding.awaits_fit for binding in bindings):
+        warn(
+            "The model holds free parameters of a plugin that is not in this fit "
+            f"({', '.join(parameter.name for parameter in idle)}). Their values mean nothing and "
+            "they count in AIC and BIC; the other results hold. Making the analysis again takes "
+            "them out."
+        )
+    for binding in bindings:
+        binding.awaits_fit = False
+
+
+def n_events_of(plugin: IXPELike) -> int:
+    """The number of selected events."""
+    return len(plugin.dataset.selected.events)
 
 
 def viewed_with(plugin: IXPELike, model: Model) -> IXPELike:
@@ -48,19 +136,27 @@ def has_derivatives(plugin: Any) -> bool:
     return (
         isinstance(plugin, IXPELike)
         and type(plugin).inner_fit is IXPELike.inner_fit
-        and plugin._guard.trusts_cache
+        and plugin._trusts_cache
         and not plugin.is_excluded
     )
 
 
-def start_fit(plugin: IXPELike, model: Model) -> None:
-    """For a minimizer that works on `likelihood_of`, past the guards on each evaluation."""
-    plugin._guard.start_fit(plugin._likelihood, plugin._nuisance, model)
+def start_fit(analysis: Any) -> None:
+    """The checks before a minimizer works on `likelihood_of`, past the plugins' `inner_fit`."""
+    for plugin in _members(analysis):
+        if plugin.likelihood_model is not analysis.likelihood_model:
+            raise _other_model_error(plugin)
+        plugin._check_held_by_model()
+        plugin._alignment.follow_edits(plugin._likelihood, plugin._nuisance)
+        if plugin._likelihood.refresh():
+            plugin._trusts_cache = False
 
 
-def end_fit(plugin: IXPELike, idle: list[Parameter]) -> None:
-    """Check where that minimizer has ended. `idle` are the free parameters that had no effect."""
-    plugin._guard.end_fit(plugin._likelihood, plugin._nuisance, idle)
+def end_fit(analysis: Any) -> None:
+    """Check where that minimizer has ended."""
+    warn_of_absent_plugins(analysis, analysis.likelihood_model)
+    for plugin in _members(analysis):
+        plugin._end_fit()
 
 
 def background_starts(plugin: IXPELike) -> list[tuple[Parameter, float]]:
@@ -82,9 +178,8 @@ def refine_grids(plugin: IXPELike) -> bool:
 
 def check_result(plugin: IXPELike) -> None:
     """Refuse a fit that used stale values, and warn of where it ended."""
-    plugin._guard.check_cache(plugin._likelihood)
-    plugin._guard.check_best_fit(plugin._likelihood, plugin._nuisance)
-    plugin._placement.check_fitted_shapes(plugin._likelihood, plugin._nuisance)
+    plugin._check_result()
+    plugin._alignment.check_fitted_shapes(plugin._likelihood, plugin._nuisance)
 
 
 def bind_without_aligning(plugin: IXPELike, model: Model) -> None:
@@ -94,7 +189,7 @@ def bind_without_aligning(plugin: IXPELike, model: Model) -> None:
 
 def share_alignment(plugin: IXPELike, earlier: IXPELike) -> None:
     """Let a new plugin of the same observation start from the alignments that another has found."""
-    plugin._placement.learn_from(earlier._placement)
+    plugin._alignment.learn_from(earlier._alignment)
 
 
 def part_by_weight(plugin: IXPELike, ends: Array) -> IXPELike:
@@ -112,7 +207,7 @@ def settled_corrections(plugin: IXPELike) -> tuple[Corrections, bool]:
     is_set = any(
         nuisance.is_set(key) and not nuisance[key].free for key in optics_keys(plugin._numbers)[1:]
     )
-    if nuisance[BLUR_KEY].free and not nuisance.tenancy.was_fitted:
+    if nuisance[BLUR_KEY].free and not nuisance.binding.was_fitted:
         nuisance = nuisance.without([BLUR_KEY])
     return Corrections(plugin.dataset, nuisance), plugin._settings.align and not is_set
 

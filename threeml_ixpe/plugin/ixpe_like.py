@@ -21,17 +21,17 @@ from threeml_ixpe.likelihood.components.background import (
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
-from threeml_ixpe.model.checks import check_fittable
+from threeml_ixpe.model.checks import check_fittable, check_fitted_model, check_order
 from threeml_ixpe.model.dependencies import ModelStructure
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.model.unpickling import rejoin_unpickled
 from threeml_ixpe.observation.files.reading import DataLike
 from threeml_ixpe.observation.timing.phases import PhaseSource
+from threeml_ixpe.plugin.alignment import Alignment, estimate_offsets
+from threeml_ixpe.plugin.binding import idle_constraint
 from threeml_ixpe.plugin.corrections import CorrectionMethods
 from threeml_ixpe.plugin.description import Description, describe
-from threeml_ixpe.plugin.guards import FitGuard
 from threeml_ixpe.plugin.nuisance import Nuisance
-from threeml_ixpe.plugin.placement import Placement, estimate_offsets
 from threeml_ixpe.settings import Settings
 from threeml_ixpe.simulation.replica import draw_replica
 from threeml_ixpe.typing import (
@@ -172,13 +172,13 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         dataset = load_dataset(observation, settings)
         # What the dataset has taken in need not be kept, and may not be fit to pickle.
         settings = replace(settings, phase=None, region=None, detectors=None)
-        self._set_up(name, dataset, settings, Placement(observation, bool(align)), rng)
+        self._set_up(name, dataset, settings, Alignment(observation, bool(align)), rng)
 
     def _set_up(
-        self, name: str, dataset: Dataset, settings: Settings, placement: Placement, rng: RandomLike
+        self, name: str, dataset: Dataset, settings: Settings, alignment: Alignment, rng: RandomLike
     ) -> None:
         super().__init__(name, {})
-        self._dataset, self._settings, self._placement = dataset, settings, placement
+        self._dataset, self._settings, self._alignment = dataset, settings, alignment
         self._rng = np.random.default_rng(rng)
         kinds = self._background_kinds if settings.background else ()
         self._backgrounds = [kind(dataset, settings) for kind in kinds if kind.is_in(dataset)]
@@ -188,7 +188,10 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         }
         parameters |= corrections.correction_parameters(self._dataset.telescopes)
         chosen = [key for each in self._backgrounds for key in each.chosen_keys]
-        self._nuisance, self._guard = Nuisance(name, parameters, chosen), FitGuard(name, placement)
+        self._nuisance = Nuisance(name, parameters, chosen)
+        # False once the model has shown that it depends on something other than parameters.
+        self._trusts_cache = True
+        self._checked_values: dict[str, float] = {}
         self._model: Model | None = None
         self._built: tuple[Likelihood, ModelStructure, Any] | None = None
         self._is_copy = self._is_excluded = False
@@ -196,11 +199,11 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     def _offspring(self, name: str, dataset: Dataset, is_replica: bool) -> "IXPELike":
         _check_name(name)
         child = object.__new__(type(self))
-        placement = self._placement.inherited(is_replica)
-        child._set_up(name, dataset, self._settings, placement, self._rng.spawn(1)[0])
+        alignment = self._alignment.inherited(is_replica)
+        child._set_up(name, dataset, self._settings, alignment, self._rng.spawn(1)[0])
         inherited = self._nuisance if is_replica else self._optional_keys()
         child._nuisance.inherit(self._nuisance, inherited, shares_models=is_replica)
-        child._guard.trusts_cache = self._guard.trusts_cache
+        child._trusts_cache = self._trusts_cache
         if self.tag is not None:
             child.tag = self.tag
         return child
@@ -214,8 +217,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         """The same events under other parameters, to be read without disturbing this plugin."""
         view = object.__new__(type(self))
         view.__dict__.update(vars(self), _model=model, _nuisance=nuisance, _built=None)
-        view._placement = self._placement.inherited(is_replica=False)
-        view._guard = FitGuard(self.name, view._placement, self._guard.trusts_cache)
+        view._alignment = self._alignment.inherited(is_replica=False)
+        view._checked_values = {}
         return view
 
     # What it holds
@@ -301,7 +304,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         >>> ixpe.set_model(model)
         """
         self._bind(likelihood_model_instance)
-        self._placement.align(self._likelihood, self._nuisance)
+        self._alignment.align(self._likelihood, self._nuisance)
 
     def _bind(self, model: Model) -> None:
         if not isinstance(model, Model):
@@ -311,6 +314,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._nuisance.join(model)
         if self._is_excluded:
             self._nuisance.leave_model()
+        self._checked_values = self._nuisance.free_values()
 
     @property
     def _likelihood(self) -> Likelihood:
@@ -326,7 +330,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             return likelihood
         check_fittable(self._model)
         likelihood = self._build()
-        self._placement.follow_edits(likelihood, self._nuisance, may_undo=False)
+        self._alignment.check_edits(likelihood, self._nuisance)
         return likelihood
 
     def _build(self) -> Likelihood:
@@ -341,13 +345,38 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             bins=self._settings.bins,
         )
         self._built = likelihood, ModelStructure(self._model, self._nuisance.values()), self.tag
-        self._guard.start_afresh(self._model)
         return likelihood
 
-    def _log_like(self, is_minimizer: bool) -> float:
-        if self._is_excluded:
-            return 0.0
-        return self._guard.log_like(self._likelihood, self._nuisance, is_minimizer)
+    def _log_like(self) -> float:
+        likelihood = self._likelihood
+        if not self._trusts_cache:
+            likelihood.refresh()
+        return likelihood.log_like()
+
+    def _check_held_by_model(self) -> None:
+        if left_out := self._nuisance.left_out():
+            raise left_out_error(self.name, self._nuisance[left_out[0]].name)
+
+    def _check_result(self) -> None:
+        """Refuse a fit that used stale values, and warn of where it ended."""
+        likelihood = self._likelihood
+        if stale := likelihood.refresh():
+            self._trusts_cache = False
+            raise IXPEError(
+                f"{', '.join(stale)} changed although none of its parameters did, so the fit used "
+                "stale values. A function there depends on something else, such as a global "
+                "variable. The plugin now evaluates the whole model at every step: fit again."
+            )
+        check_fitted_model(likelihood.model)
+        self._alignment.check_position_frame(likelihood, self._nuisance)
+        likelihood.check_resolution()
+
+    def _end_fit(self) -> None:
+        self._checked_values = self._nuisance.free_values()
+        self._nuisance.note_fit()
+        self._alignment.follow_edits(self._likelihood, self._nuisance)
+        check_order(self._model)
+        self._check_result()
 
     def get_log_like(self) -> float:
         """ln L at the current parameter values, as samplers ask for it.
@@ -364,7 +393,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         >>> ixpe.get_log_like() > before
         True
         """
-        return self._log_like(is_minimizer=False)
+        return 0.0 if self._is_excluded else self._log_like()
 
     def inner_fit(self) -> float:
         """ln L, as minimizers ask for it. Nuisance parameters are left to them.
@@ -378,7 +407,12 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         >>> ixpe.inner_fit() == ixpe.get_log_like()
         True
         """
-        return self._log_like(is_minimizer=True)
+        if self._is_excluded:
+            return 0.0
+        likelihood, nuisance = self._likelihood, self._nuisance
+        self._check_held_by_model()
+        with self._alignment.without_outdated_offsets(likelihood, nuisance):
+            return self._log_like() + idle_constraint(nuisance.binding, self._model)
 
     def get_number_of_data_points(self) -> int:
         """Count the events in the fit.
@@ -392,7 +426,16 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         >>> ixpe.get_number_of_data_points() > 1000
         True
         """
-        return 0 if self._is_excluded else len(self._dataset.selected.events)
+        if self._is_excluded:
+            return 0
+        # 3ML asks for this just once, as it builds the results of a fit or a chain. Those can be
+        # read with no further call to this package, so they are checked now.
+        if self._checked_values and not self._nuisance.left_out():
+            now = self._nuisance.free_values()
+            n_moved = sum(value != self._checked_values.get(key) for key, value in now.items())
+            if n_moved > len(now) / 2:
+                self._end_fit()
+        return len(self._dataset.selected.events)
 
     def get_simulated_dataset(
         self, new_name: str | None = None, *, rng: RandomLike = None
@@ -538,6 +581,15 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         from IPython.display import display
 
         display(self._description())
+
+
+def left_out_error(plugin_name: str, parameter_name: str) -> IXPEError:
+    """For an analysis whose model lacks one of the plugin's free parameters."""
+    return IXPEError(
+        f"The model does not hold {parameter_name}, so this analysis cannot fit it: the model has "
+        f"since been given to another plugin, or {plugin_name} was changed. Make a new "
+        "JointLikelihood or BayesianAnalysis, or give each analysis its own clone_model(model)."
+    )
 
 
 def _check_name(name: str) -> None:

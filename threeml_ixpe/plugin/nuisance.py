@@ -16,17 +16,18 @@ import numpy as np
 from astromodels import Model, Parameter
 
 from threeml_ixpe.errors import IXPEError, warn
-from threeml_ixpe.plugin.parameters import change, duplicate, label, note_of, plugin_of, settings_of
-from threeml_ixpe.plugin.tenancy import (
-    Tenancy,
+from threeml_ixpe.log_filters import expect_again
+from threeml_ixpe.plugin.binding import (
+    ModelBinding,
+    binding_of,
+    bindings_of,
     bring_back,
     nuisance_in,
     set_aside,
-    tenancies_of,
-    tenancy_of,
     unlinked_nuisance_in,
 )
-from threeml_ixpe.private_api import children_of
+from threeml_ixpe.plugin.parameters import change, duplicate, label, note_of, plugin_of, settings_of
+from threeml_ixpe.private_api import children_of, internal_value
 
 
 class Nuisance(Mapping[str, Parameter]):
@@ -45,7 +46,7 @@ class Nuisance(Mapping[str, Parameter]):
     Attributes
     ----------
     model : Model or None
-    tenancy : Tenancy
+    binding : ModelBinding
     """
 
     def __init__(self, name: str, defaults: dict[str, Parameter], chosen: Iterable[str] = ()):
@@ -54,7 +55,7 @@ class Nuisance(Mapping[str, Parameter]):
         self._by_key = {key: duplicate(each, name, key) for key, each in defaults.items()}
         self._settings: dict[str, Parameter] = {}
         self.model: Model = None
-        self.tenancy = Tenancy(self._id)
+        self.binding = ModelBinding(self._id)
         self._remember()
         for key in chosen:
             # The same options give the same serial, so a saved model keeps its later edits.
@@ -91,15 +92,26 @@ class Nuisance(Mapping[str, Parameter]):
         held = children_of(self.model)
         missing = [k for k, p in self._by_key.items() if p.free and held.get(p.name) is not p]
         is_set_up = missing and (
-            self.tenancy.was_fitted
-            or self.tenancy.set_aside
+            self.binding.was_fitted
+            or self.binding.set_aside
             or any(each.free and not each.is_root for each in self._by_key.values())
         )
         return missing if is_set_up else []
 
+    def missing_from(self, model: Model) -> str | None:
+        """The name of a parameter that every fit of the plugin has, if the model lacks one."""
+        held = self._held_by(model)
+        missing = (key for key, own in self._defaults.items() if own.free and key not in held)
+        return next((self[key].name for key in missing), None)
+
+    @property
+    def owner_names(self) -> list[str]:
+        """Of the plugins whose parameters it may use: its own, and a replica's parent's."""
+        return [*(self._parent or ())[:1], self._name]
+
     def never_fitted(self) -> list[str]:
         """Those of `left_out` that were freed after the model's fit, and not just set aside."""
-        return [key for key in self.left_out() if self[key].name not in self.tenancy.set_aside]
+        return [key for key in self.left_out() if self[key].name not in self.binding.set_aside]
 
     # Settings
 
@@ -113,6 +125,8 @@ class Nuisance(Mapping[str, Parameter]):
             parameter.prior = prior
         self._record(key)
         self._install(parameter)
+        if self.binding.starts:
+            self.binding.start_from([parameter])
 
     def replace(self, parameters: Mapping[str, Parameter]) -> None:
         """Use these objects, by their full names; that counts as a setting."""
@@ -139,8 +153,8 @@ class Nuisance(Mapping[str, Parameter]):
                 label(new, owner, "")
                 if self._is_held(old):
                     _swap(old, new, self.model)
-                elif old.name in self.tenancy.set_aside:
-                    self.tenancy.set_aside[old.name] = new
+                elif old.name in self.binding.set_aside:
+                    self.binding.set_aside[old.name] = new
             self._record(key)
             self._install(self._by_key[key])
 
@@ -158,9 +172,9 @@ class Nuisance(Mapping[str, Parameter]):
         """Put it where an analysis that already exists will find it."""
         if self.model is None or parameter.name in self.model:
             return
-        if self.tenancy.set_aside:
-            self.tenancy.set_aside[parameter.name] = parameter
-        elif tenancies_of(self.model).get(self._name) is self.tenancy:
+        if self.binding.set_aside:
+            self.binding.set_aside[parameter.name] = parameter
+        elif bindings_of(self.model).get(self._name) is self.binding:
             self.model.add_external_parameter(parameter)
 
     def _remember(self) -> None:
@@ -168,7 +182,7 @@ class Nuisance(Mapping[str, Parameter]):
 
     def _is_loose(self, parameter: Parameter) -> bool:
         """Whether it belongs to no model."""
-        return bool(parameter.is_root) and parameter.name not in self.tenancy.set_aside
+        return bool(parameter.is_root) and parameter.name not in self.binding.set_aside
 
     def _record_edits(self) -> None:
         """Take in what the user has changed in `nuisance_parameters` since the last model came."""
@@ -220,14 +234,14 @@ class Nuisance(Mapping[str, Parameter]):
 
     def as_held_by(self, model: Model) -> "Nuisance":
         """A read-only copy with the parameters of an earlier model, as they are there."""
-        tenancy = tenancies_of(model).get(self._name, Tenancy())
+        binding = bindings_of(model).get(self._name, ModelBinding())
         held = self._held_by(model) | {
-            key: tenancy.set_aside[name]
+            key: binding.set_aside[name]
             for key in self._by_key
-            if (name := f"{self._name}_{key}") in tenancy.set_aside
+            if (name := f"{self._name}_{key}") in binding.set_aside
         }
         twin = copy.copy(self)
-        twin.model, twin.tenancy, twin._settings = model, Tenancy(), {}
+        twin.model, twin.binding, twin._settings = model, ModelBinding(), {}
         twin._by_key = {key: held.get(key) or self._default(key) for key in self._by_key}
         twin._remember()
         return twin
@@ -237,25 +251,28 @@ class Nuisance(Mapping[str, Parameter]):
     def _default(self, key: str) -> Parameter:
         return duplicate(self._defaults[key], self._name, key)
 
-    def _own_tenancy(self, model: Model) -> Tenancy | None:
+    def _own_binding(self, model: Model) -> ModelBinding | None:
         """None if another plugin of this name has used the model."""
-        tenancy = tenancies_of(model).get(self._name, Tenancy())
+        binding = bindings_of(model).get(self._name, ModelBinding())
         allowed = (None, self._id, self._parent and self._parent[1])
-        return tenancy if tenancy.plugin_id in allowed else None
+        return binding if binding.plugin_id in allowed else None
 
-    def _take_tenancy(self, model: Model) -> Tenancy:
+    def _take_binding(self, model: Model) -> ModelBinding:
         """Its own, or else that of the parent whose parameters it will use."""
-        tenancies, names = tenancies_of(model), set(map(plugin_of, nuisance_in(model)))
-        tenancy, owner_id = self._own_tenancy(model) or Tenancy(), self._id
-        if self._parent and self._parent[0] in names | tenancies.keys():
-            tenancy, owner_id = tenancies.setdefault(self._parent[0], Tenancy()), self._parent[1]
-        tenancy.plugin_id = tenancy.plugin_id or owner_id
-        bring_back(tenancy, model)
-        return tenancy
+        bindings, names = bindings_of(model), set(map(plugin_of, nuisance_in(model)))
+        binding, owner_id = self._own_binding(model) or ModelBinding(), self._id
+        if self._parent and self._parent[0] in names | bindings.keys():
+            binding, owner_id = (
+                bindings.setdefault(self._parent[0], ModelBinding()),
+                self._parent[1],
+            )
+        binding.plugin_id = binding.plugin_id or owner_id
+        bring_back(binding, model)
+        return binding
 
     def _held_by(self, model: Model) -> dict[str, Parameter]:
         owners = [self._parent[0]] if self._parent else []
-        owners += [self._name] if self._own_tenancy(model) else []
+        owners += [self._name] if self._own_binding(model) else []
         nodes = {(plugin_of(node), node.name): node for node in nuisance_in(model)}
         return {
             key: nodes[owner, f"{owner}_{key}"]
@@ -267,17 +284,20 @@ class Nuisance(Mapping[str, Parameter]):
     def join(self, model: Model) -> None:
         """Settle which objects stand for the parameters in this model."""
         self._record_edits()
-        tenancy = self._take_tenancy(model)
+        binding = self._take_binding(model)
+        binding.was_fitted |= not binding.is_at_start(model)
         held = self._held_by(model)
         for key in self._by_key:
             if key in held:
-                self._by_key[key] = self._updated(key, held[key], tenancy.was_fitted)
+                self._by_key[key] = self._updated(key, held[key], binding.was_fitted)
             elif model is not self.model:
                 self._by_key[key] = self._stand_in(key, bool(held))
-        tenancy.awaits_fit = True
-        self.model, self.tenancy, tenancies_of(model)[self._name] = model, tenancy, tenancy
+        binding.awaits_fit = True
+        self.model, self.binding, bindings_of(model)[self._name] = model, binding, binding
         self._clear_away(model)
         self._remember()
+        binding.start_from(self.values())
+        expect_again(own.name for own in self.in_use().values() if self._is_held(own))
 
     def _updated(self, key: str, held: Parameter, was_fitted: bool) -> Parameter:
         setting = self._settings.get(key)
@@ -315,12 +335,17 @@ class Nuisance(Mapping[str, Parameter]):
         for node in nuisance_in(model):
             if node.name in mine and mine[node.name] is not node:
                 _swap(node, mine[node.name], model)
+        for other in bindings_of(model).values():
+            # A fit that was interrupted, or is one's own, leaves no other trace.
+            if other is not self.binding and not other.is_at_start(model):
+                other.awaits_fit, other.was_fitted = False, True
+            other.start_from(node for node in nuisance_in(model) if node.name in other.starts)
         for node in unlinked_nuisance_in(model):
             if node.name in mine:
                 continue
             if plugin_of(node) == self._name:
                 model.remove_external_parameter(node.name)
-            elif not tenancy_of(node, model).awaits_fit:
+            elif not binding_of(node, model).awaits_fit:
                 set_aside(node, model)
 
     def leave_model(self) -> None:
@@ -332,23 +357,24 @@ class Nuisance(Mapping[str, Parameter]):
     def return_to_model(self) -> None:
         """Undo `leave_model`."""
         if self.model is not None:
-            bring_back(self.tenancy, self.model)
+            bring_back(self.binding, self.model)
             for parameter in self.in_use().values():
                 self._install(parameter)
 
     def note_fit(self) -> None:
-        """Record that a minimizer or a sampler is at work on the model."""
-        is_done = self.tenancy.was_fitted and not self.tenancy.awaits_fit
+        """Record that a fit or a chain of the model has ended."""
         # A scan of one's own, after a bare set_model, has none of the parameters in the model.
-        if not is_done and all(self._is_held(each) for each in self.values() if each.free):
-            self.tenancy.awaits_fit, self.tenancy.was_fitted = False, True
+        if all(self._is_held(parameter) for parameter in self.values() if parameter.free):
+            if not self.binding.is_at_start(self.model):
+                self.binding.start_from(self.values())
+            self.binding.awaits_fit, self.binding.was_fitted = False, True
 
-    def foreign(self) -> list[Parameter]:
-        """The model's free nuisance parameters that this plugin does not use."""
-        if self.model is None:
-            return []
-        mine = {id(parameter) for parameter in self._by_key.values()}
-        return [p for p in unlinked_nuisance_in(self.model) if p.free and id(p) not in mine]
+    def free_values(self) -> dict[str, float]:
+        """Of the sources' free parameters by path, and of its own by key."""
+        free = [p for p in self.model.free_parameters.values() if not plugin_of(p)]
+        return {p.path: internal_value(p) for p in free} | {
+            key: internal_value(p) for key, p in self.items() if p.free
+        }
 
     def follow_unpickled(self) -> None:
         """Use the parameters of a model that was rebuilt by unpickling."""
@@ -359,7 +385,7 @@ class Nuisance(Mapping[str, Parameter]):
                 self._by_key[key] = self.model[loose.name]
             elif not loose.is_root:
                 self._by_key[key] = duplicate(loose, self._name, key)
-        tenancies_of(self.model).setdefault(self._name, self.tenancy)
+        bindings_of(self.model).setdefault(self._name, self.binding)
 
 
 def _swap(old: Parameter, new: Parameter, model: Model) -> None:

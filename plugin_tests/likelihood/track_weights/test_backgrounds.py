@@ -105,13 +105,12 @@ def test_the_sum_equals_numpy(mixed):
     events, counts = dataset.selected.events, dataset.selected.counts.ravel()
     bins = np.repeat(np.arange(len(counts)), counts)
     z = dataset.weight_modulation.z_of(events.w_mom, bins // 150, events.channel)
-    i, q, u = likelihood.terms.tables[0, bins].T
-    dq, du = likelihood.terms.slopes[0, bins].T
-    rate = likelihood.weights[0] * (i + events.q * (q + z * dq) + events.u * (u + z * du))
+    i, q, u, dq, du = likelihood.terms.tables[0, bins].T
+    rate = likelihood.terms.at_events[0] * (i + events.q * (q + z * dq) + events.u * (u + z * du))
     measured = dataset.background_weights
     relative = events.w_mom / measured.unit[bins // 150, events.channel]
     cell = measured.groups[events.channel], np.digitize(relative, measured.edges, right=True)
-    photons, particles = (each.table[bins, 0] for each in likelihood.backgrounds)
+    photons, particles = likelihood.terms.levels[1:, bins]
     character = np.clip(events.particle_character, 1e-5, 1 - 1e-5).astype(float)
     rate += photons * likelihood.density_ratios[cell]
     rate += particles * measured.particle_ratio[cell] * character / (1 - character)

@@ -88,7 +88,7 @@ def test_both_official_means_hold_for_the_fitted_spectrum(date, gray):
     plugin = IXPELike("ixpe", data, background=False, dither=0)
     plugin.set_model(model)
     terms, dataset = likelihood_of(plugin).terms, plugin.dataset
-    i, q, slope = terms.tables[0, :150, 0], terms.tables[0, :150, 1], terms.slopes[0, :150, 0]
+    i, q, slope = terms.tables[0, :150].T[[0, 1, 3]]
 
     def folded_modulation(variant, rmf_variant):
         rmf = official(1, "rmf", rmf_variant, date)[:, 50:200]
@@ -254,7 +254,7 @@ def test_the_slopes_are_smooth_in_the_index_of_a_wide_source():
     for index in np.linspace(-2.5, -1.5, 200):
         model.src.spectrum.main.Powerlaw.index.value = index
         plugin.get_log_like()
-        slopes.append(terms.slopes[..., 0] / terms.tables[..., 0].sum(axis=0))
+        slopes.append(terms.tables[:2, :, 3] / terms.tables[:2, :, 0].sum(axis=0))
     assert np.abs(np.diff(slopes, 2, axis=0)).max() < 1e-5
 
 
@@ -274,5 +274,7 @@ def test_a_hard_source_beside_a_soft_one_has_its_own_mean_weight():
     own = own.take(own.channel < 75)
     z, bins = plugin.dataset.weight_modulation.z_of(own.w_mom, 0, own.channel), own.channel - 50
     assert z.mean() > 0.15
-    used = terms.event_tables[0, bins, 1] + z * terms.slopes[0, bins, 0]
-    assert np.mean(used / terms.tables[0, bins, 1]) == pytest.approx(1, abs=0.015)
+    used = terms.tables[0, bins, 1] + z * terms.tables[0, bins, 3]
+    assert np.mean(used / terms.components[0].terms[0].table[bins, 1]) == pytest.approx(
+        1, abs=0.015
+    )

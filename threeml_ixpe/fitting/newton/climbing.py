@@ -28,15 +28,21 @@ _LEAST_CURVATURE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class Maximum:
+    """ln L, and the internal values of the objective's parameters."""
+
+    log_like: float
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Summit(Maximum):
     """Where a climb ended.
 
     `gradient` and `curvature` are from its last step. That is the Hessian of -ln L if it is
     positive, and otherwise the nearest matrix that is.
     """
 
-    values: Array
-    log_like: float
     has_converged: bool
     gradient: Array
     curvature: Array
@@ -219,7 +225,7 @@ def climb(
             if has_converged or history[-1] + 5 * pace < to_beat:
                 break
     objective.move_to(climber.values)
-    return Summit(climber.values, climber.log_like, has_converged, gradient, curvature)
+    return Summit(climber.log_like, climber.values, has_converged, gradient, curvature)
 
 
 def covariance_at(objective: Objective, summit: Summit) -> Array:

@@ -9,11 +9,10 @@ from threeML.minimizer.minimization import FitFailed, LocalMinimization, LocalMi
 from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import IXPEError, warn
-from threeml_ixpe.fitting.newton.climbing import TOLERANCE, climb, covariance_at
+from threeml_ixpe.fitting.newton.climbing import TOLERANCE, Maximum, climb, covariance_at
 from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, part_of
 from threeml_ixpe.fitting.newton.profiles import Profile, Quantity
-from threeml_ixpe.plugin.access import end_fit, start_fit
-from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.plugin.access import end_fit, live_plugins, start_fit
 from threeml_ixpe.private_api import analysis_behind, internal_value
 from threeml_ixpe.typing import Array
 
@@ -24,15 +23,9 @@ def is_plain_sum(analysis: JointLikelihood | None) -> bool:
     return own is JointLikelihood.minus_log_like_profile
 
 
-def _fitted_plugins(analysis: JointLikelihood) -> list[IXPELike]:
-    plugins = analysis.data_list.values()
-    return [each for each in plugins if isinstance(each, IXPELike) and not each.is_excluded]
-
-
 def objective_to_fit(analysis: JointLikelihood, parameters: Sequence[Parameter]) -> Objective:
     """An analysis' ln L, after the checks that a fit of it starts with."""
-    for plugin in _fitted_plugins(analysis):
-        start_fit(plugin, analysis.likelihood_model)
+    start_fit(analysis)
     return Objective(parameters, [part_of(plugin) for plugin in analysis.data_list.values()])
 
 
@@ -43,42 +36,43 @@ class NewtonMinimizer(LocalMinimizer):
     ----------
     covariance : ndarray
         At the last maximum, whether or not 3ML asked for it.
+    maxima : list of Maximum or None
+        All that a search around this fit has found; None if there was none.
     """
 
     valid_setup_keys = ("ftol",)
+    maxima: Sequence[Maximum] | None = None
 
     def _setup(self, setup_dict: dict[str, float] | None) -> None:
         self._tolerance = (setup_dict or {}).get("ftol", TOLERANCE)
 
-    def _make_objective(self) -> tuple[Objective, list[IXPELike]]:
-        """With the plugins that are to be told of the fit's end; none for a profile."""
+    def _make_objective(self) -> tuple[Objective, JointLikelihood | None]:
+        """With the analysis whose fit this is; None for a profile."""
         analysis, parameters = analysis_behind(self.function), list(self.parameters.values())
 
         def log_like() -> float:
             return -float(self.function(*map(internal_value, parameters)))
 
         if not is_plain_sum(analysis):
-            return Objective(parameters, [OtherPart(log_like)]), []
+            return Objective(parameters, [OtherPart(log_like)]), None
         if len(parameters) == len(analysis.likelihood_model.free_parameters):
-            return objective_to_fit(analysis, parameters), _fitted_plugins(analysis)
+            return objective_to_fit(analysis, parameters), analysis
         log_like()  # This sets the parameters that the profile holds.
-        return Objective(parameters, [part_of(each) for each in analysis.data_list.values()]), []
+        return Objective(parameters, [part_of(each) for each in analysis.data_list.values()]), None
 
     def _minimize(self) -> tuple[list[float], float]:
-        objective, plugins = self._make_objective()
+        objective, analysis = self._make_objective()
         summit = climb(objective, self._tolerance)
         if not np.isfinite(summit.log_like):
             raise FitFailed("The model gives NaN or infinite rates at its start values.")
-        if plugins and not summit.has_converged:
+        if analysis is not None and live_plugins(analysis) and not summit.has_converged:
             raise FitFailed(
                 "The fit found no maximum. Fix the parameters that the data cannot measure, or "
                 "narrow their bounds."
             )
         self.covariance = covariance_at(objective, summit)
-        pairs = zip(objective.parameters, np.diag(summit.curvature), strict=True)
-        idle = [parameter for parameter, curvature in pairs if curvature == 0]
-        for plugin in plugins:
-            end_fit(plugin, idle)
+        if analysis is not None:
+            end_fit(analysis)
         # 3ML evaluates the best fit again, and demands this value to the last bit.
         return summit.values.tolist(), float(self.function(*summit.values))
 

@@ -1,13 +1,12 @@
 """Climb from many starts, and keep the maxima that are found."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 from astromodels import Model, Parameter
 
-from threeml_ixpe.fitting.newton.climbing import climb
+from threeml_ixpe.fitting.newton.climbing import Maximum, climb
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
 from threeml_ixpe.fitting.search.normalizations import set_normalizations
@@ -18,20 +17,11 @@ from threeml_ixpe.fitting.search.spectra import (
     spectrum_searches,
 )
 from threeml_ixpe.private_api import values_restored
-from threeml_ixpe.typing import Array
 
 _SAME_LOG_LIKE = 5e-3
 _MOST_ROUNDS, _ROUGH, _TOLERANCE = 3, 0.05, 3e-4
 # The user's own start is tried if its ln L is within this of the best.
 _SLACK = 40.0
-
-
-@dataclass(frozen=True, eq=False)
-class Maximum:
-    """ln L, and the internal values of the objective's parameters."""
-
-    log_like: float
-    values: Array
 
 
 class Search:

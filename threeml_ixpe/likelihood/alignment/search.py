@@ -20,7 +20,7 @@ _SHARED_ARCSEC = 10.0
 
 
 @dataclass(frozen=True)
-class Alignment:
+class FoundOffsets:
     """The offsets that are beyond doubt, and why any other DU that is off has none."""
 
     offsets: Offsets = field(default_factory=dict)
@@ -50,7 +50,7 @@ class ImageSearch:
         searches = [*self.by_du.values(), *([self._joint] if len(self.by_du) > 1 else [])]
         return all(search.misalignment(np.zeros(2)) is None for search in searches)
 
-    def alignment(self) -> Alignment:
+    def alignment(self) -> FoundOffsets:
         """Each DU's offset; one with too few counts takes that of all together."""
         matches = {number: search.best_match() for number, search in self.by_du.items()}
         sure = [each.offset for each in matches.values() if each.is_clear and not each.doubt]
@@ -63,8 +63,8 @@ class ImageSearch:
         found: dict[int, Match] = {n: each for n, each in matches.items() if not each.doubt}
         doubt = next((f"the image {each.doubt}" for each in matches.values() if each.doubt), "")
         if not any(each.is_clear for each in found.values()):
-            return Alignment({}, doubt or "the evidence is too weak")
-        return Alignment({number: rounded(each.offset) for number, each in found.items()}, doubt)
+            return FoundOffsets({}, doubt or "the evidence is too weak")
+        return FoundOffsets({number: rounded(each.offset) for number, each in found.items()}, doubt)
 
 
 def depends_on_start(likelihood: Likelihood, free: list[Parameter], offsets: Offsets) -> bool:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.components import full_name
 from threeml_ixpe.fitting.fitted import AnalysisLike
-from threeml_ixpe.plugin.access import plugins_of
+from threeml_ixpe.plugin.access import n_events_of, plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.polarimetry.result import DETECTION_SIGMA
 from threeml_ixpe.quantities import as_arcsec
@@ -136,7 +136,7 @@ def plot_polarization_map(
     if isinstance(analysis, PolarizationMap):
         return analysis.plot(magnetic=magnetic, ax=ax)
     summary = polarization_summary(analysis)
-    largest = max(plugins_of(analysis), key=IXPELike.get_number_of_data_points, default=analysis)
+    largest = max(plugins_of(analysis), key=n_events_of, default=analysis)
     comparison = Comparison(largest if plugin is None else plugin)
     images, wcs = _images(comparison, pixel)
     components, vectors = comparison.likelihood.sky, []

@@ -2,6 +2,8 @@
 
 import copy
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +13,7 @@ from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.likelihood.alignment.offsets import offset_text
 from threeml_ixpe.likelihood.alignment.position_angle import check_position_angles
 from threeml_ixpe.likelihood.alignment.search import (
-    Alignment,
+    FoundOffsets,
     ImageSearch,
     Offsets,
     depends_on_start,
@@ -23,6 +25,7 @@ from threeml_ixpe.model.shapes import SkyShape
 from threeml_ixpe.observation.events import Observation
 from threeml_ixpe.plugin.nuisance import Nuisance
 from threeml_ixpe.plugin.parameters import note_of
+from threeml_ixpe.private_api import set_internal_value, values_restored
 
 # Each source's kind of shape with its fixed values: all that decides where its image lies.
 _Layout: TypeAlias = frozenset[tuple[Any, ...]]
@@ -68,7 +71,7 @@ def estimate_offsets(likelihood: Likelihood) -> Offsets:
     return offsets
 
 
-class Placement:
+class Alignment:
     """Checks each layout of sources once, and remembers the alignment that it needed.
 
     A model with those sources or some of them, such as a clone or a null model, gets the same
@@ -85,22 +88,26 @@ class Placement:
         # Layouts that were aligned or found in place, and all that were checked.
         self._settled: dict[_Layout, Offsets] = {}
         self._checked: set[_Layout] = set()
+        # The layout that was last checked, and the one that the plugin was last given.
         self._current: _Layout = frozenset()
+        self._aligned: _Layout = frozenset()
+        self._is_in_place: dict[_Layout, bool] = {}
 
-    def inherited(self, is_replica: bool) -> "Placement":
+    def inherited(self, is_replica: bool) -> "Alignment":
         """For a subset, or for a replica, whose events are where its model put them."""
         twin = copy.copy(self)
         twin.learn_from(self)
         twin._is_replica = self._is_replica or is_replica
         return twin
 
-    def learn_from(self, other: "Placement") -> None:
+    def learn_from(self, other: "Alignment") -> None:
         """Take over what is known of the layouts so far."""
         self._settled, self._checked = dict(other._settled), set(other._checked)
 
     def align(self, likelihood: Likelihood, nuisance: Nuisance) -> None:
         """Move the model onto an image that is clearly off, or else warn of it."""
-        layout = self._current = _layout_of(likelihood)
+        layout = self._current = self._aligned = _layout_of(likelihood)
+        self._is_in_place = {}
         held = self._automatic_offsets(nuisance, held_only=True)
         if (settled := self._settled_for(layout, held)) is not None:
             self._apply(settled, nuisance)
@@ -154,41 +161,64 @@ class Placement:
         if not _free_shape_parameters(likelihood):
             check_position_angles(likelihood)
 
-    def _search(self, likelihood: Likelihood, kept: Offsets) -> tuple[Alignment, bool]:
+    def _search(self, likelihood: Likelihood, kept: Offsets) -> tuple[FoundOffsets, bool]:
         """The alignment, and whether it is a new one."""
         search = ImageSearch(likelihood)
         if kept and not search.shifts_from(kept):
-            return Alignment(kept), False
+            return FoundOffsets(kept), False
         if search.is_in_place():
             # A model too faint or too smooth to tell takes what an earlier one measured.
             earlier = next(filter(None, reversed(self._settled.values())), {})
-            return Alignment({} if search.shifts_from(earlier) else earlier), False
+            return FoundOffsets({} if search.shifts_from(earlier) else earlier), False
         found = search.alignment()
         if depends_on_start(likelihood, _free_shape_parameters(likelihood), found.offsets):
-            return Alignment({}, "the shift depends on a shape that is yet to be fitted"), False
+            return FoundOffsets({}, "the shift depends on a shape that is yet to be fitted"), False
         return found, True
 
-    def follow_edits(self, likelihood: Likelihood, nuisance: Nuisance, may_undo: bool) -> None:
-        """Check a model whose sources or fixed positions have changed since it was given.
+    def _is_outdated(self, likelihood: Likelihood, nuisance: Nuisance) -> bool:
+        """Whether the model was moved onto the image, and its positions were corrected since."""
+        if self._is_replica or not any(self._settled.values()):
+            return False
+        if (layout := _layout_of(likelihood)) == self._aligned or not _can_be_aligned(likelihood):
+            return False
+        if not (offsets := self._automatic_offsets(nuisance, held_only=False)):
+            return False
+        if layout not in self._is_in_place:
+            likelihood.update()
+            search = ImageSearch(likelihood)
+            self._is_in_place[layout] = bool(search.shifts_from(offsets)) and search.is_in_place()
+        return self._is_in_place[layout]
 
-        Nothing is newly moved. But a corrected position must not be shifted a second time.
-        """
+    @contextmanager
+    def without_outdated_offsets(
+        self, likelihood: Likelihood, nuisance: Nuisance
+    ) -> Iterator[None]:
+        """A corrected position must not be shifted a second time, even before `follow_edits`."""
+        numbers = self._events_ids if self._is_outdated(likelihood, nuisance) else ()
+        keys = [key for n in numbers if _is_automatic(nuisance, n) for key in offset_keys(n)]
+        with values_restored(offsets := [nuisance[key] for key in keys]):
+            for offset in offsets:
+                set_internal_value(offset, 0.0)
+            yield
+
+    def follow_edits(self, likelihood: Likelihood, nuisance: Nuisance) -> None:
+        """Undo an alignment that corrected positions have outdated, or else `check_edits`."""
+        if self._is_outdated(likelihood, nuisance):
+            self._apply({}, nuisance)
+            self._current = _layout_of(likelihood)
+            warn("The model's positions now match the image, so its alignment was undone.")
+        self.check_edits(likelihood, nuisance)
+
+    def check_edits(self, likelihood: Likelihood, nuisance: Nuisance) -> None:
+        """Check a model whose sources or fixed positions have changed. Nothing is moved."""
         layout = _layout_of(likelihood)
         if layout == self._current or self._is_replica:
             return
         self._current = layout
-        if any(layout <= each for each in self._checked) and layout not in self._settled:
-            return
-        likelihood.update()
-        check_reach(likelihood)
-        offsets = self._automatic_offsets(nuisance, held_only=False)
-        if offsets and may_undo and _can_be_aligned(likelihood):
-            search = ImageSearch(likelihood)
-            if search.shifts_from(offsets) and search.is_in_place():
-                self._apply({}, nuisance)
-                warn("The model's positions now match the image, so its alignment was undone.")
-                return
-        _warn_if_off(likelihood, nuisance, list(self._events_ids))
+        if layout in self._settled or not any(layout <= checked for checked in self._checked):
+            likelihood.update()
+            check_reach(likelihood)
+            _warn_if_off(likelihood, nuisance, list(self._events_ids))
 
     def check_position_frame(self, likelihood: Likelihood, nuisance: Nuisance) -> None:
         """Warn of positions that were fitted after the model had been moved onto the image."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.typing import PathLike
 
 
@@ -17,8 +17,7 @@ def refuse_existing(path: PathLike, overwrite: bool) -> Path:
     is_empty_folder = target.is_dir() and not any(target.iterdir())
     if target.exists() and not (overwrite or is_empty_folder):
         raise IXPEError(
-            f"{target} already exists. Choose another name, or pass overwrite=True "
-            "(--overwrite on the command line)."
+            f"{target} already exists. Choose another name, or pass {Option('overwrite', True)}."
         )
     return target
 

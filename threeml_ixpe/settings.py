@@ -22,6 +22,7 @@ from threeml_ixpe.observation.timing.phases import PhaseSource
 from threeml_ixpe.observation.timing.ranges import as_phase_ranges, as_time_ranges
 from threeml_ixpe.typing import (
     AngleLike,
+    Array,
     DurationLike,
     EnergyRange,
     PositionLike,
@@ -92,14 +93,17 @@ class Settings:
             data, detectors=self.detectors, exposure=self.exposure, columns=columns
         )
 
+    def times(self, observation: Observation) -> tuple[Array | None, Array | None]:
+        """The time ranges to keep, and those of lost aspect, of which it warns."""
+        times = as_time_ranges(self.time_ranges, observation)
+        return times, screened_times(observation, times) if self.screen_aspect else None
+
     def cuts(self, observation: Observation) -> Cuts:
-        """In place, energy, time and phase. It warns of any lost aspect that is dropped."""
+        """In place, energy, time and phase."""
         region = make_region(
             observation, center=self.center, radius=self.radius, region=self.region
         )
-        times = as_time_ranges(self.time_ranges, observation)
-        lost = screened_times(observation, times) if self.screen_aspect else None
-        phases = as_phase_ranges(self.phase_ranges)
+        (times, lost), phases = self.times(observation), as_phase_ranges(self.phase_ranges)
         return Cuts(region, channel_range(self.energy_range), times, phases, lost)
 
     def telescopes(self, observation: Observation) -> tuple[Telescope, ...]:

@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from threeml_ixpe.analyses.bin_models import bin_model, measured_groups
 from threeml_ixpe.analyses.time_bins import even_time_bins
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import PHASE_ADVICE, Advice, IXPEError, Option, message_of, warn
 from threeml_ixpe.fitting.components import components_of, normalizations
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
 from threeml_ixpe.fitting.running import joint_likelihood, run_fit
@@ -68,7 +68,7 @@ def _extent(plugin: IXPELike, variable: str) -> Array:
             "that varies, or a W_NN, and event_modulation=True."
         )
     if variable == "phase" and selected.events.phase is None:
-        raise IXPEError(f"The events of plugin {plugin.name} have no phases. Make it with phase=.")
+        raise IXPEError(f"The events of plugin {plugin.name} have no phases. {PHASE_ADVICE}.")
     return np.array([0.0, 1.0])
 
 
@@ -111,7 +111,7 @@ def asked_bins(variable: str, asked: BinsLike, plugins: Sequence[IXPELike]) -> A
         if bins.min() < low or bins.max() > high:
             raise IXPEError(
                 f"The energy bins reach beyond the plugin's {low:g}-{high:g} keV. Narrow them, or "
-                "make the plugin with a wider energy_range."
+                f"{Advice('make the plugin with', 'give')} a wider {Option('energy_range')}."
             )
     return bins
 
@@ -160,7 +160,7 @@ class Binning:
                 parts.append(_part(plugin, self.variable, ends))
             except IXPEError as error:
                 # Another observation may well cover this bin.
-                cause = str(error)
+                cause = message_of(error).marked
         if not parts:
             raise _NoResult(f"Nothing to fit: {cause}")
         return parts
@@ -200,7 +200,7 @@ class Binning:
                     rows.append(measure(ends))
                 except _NoResult as error:
                     warn(f"{self.variable} {ends[0]:.10g}-{ends[1]:.10g}: {error}")
-                    rows.append(str(error))
+                    rows.append(str(message_of(error)))
         return rows
 
     def collected(self, rows: Iterable[list[PolarizationResult] | str]) -> BinnedPolarization:
@@ -222,7 +222,8 @@ class Binning:
         analysis = joint_likelihood(model, *self.parts(ends))
         if not run_fit(analysis):
             raise _NoResult(
-                "The fit failed; a source may be too faint here. Use wider bins, or components=."
+                "The fit failed; a source may be too faint here. Use wider "
+                f"bins{Advice(', or components=', '')}."
             )
         with fitted(analysis) as fit:
             return self.read(

@@ -1,6 +1,6 @@
 """`fit_observation`: from event files to a folder of results, behind `threeml-ixpe fit`."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from astromodels import Model
@@ -9,39 +9,36 @@ from threeML import JointLikelihood
 
 from threeml_ixpe.analyses import report
 from threeml_ixpe.analyses.bins import asked_bins, polarization_in_bins
-from threeml_ixpe.analyses.fit_corrections import Corrections, check_blur
+from threeml_ixpe.analyses.fit_corrections import AskedCorrections, check_blur
 from threeml_ixpe.analyses.point_source import find_source, require_point_like
-from threeml_ixpe.errors import IXPEError, kept_warnings, warn
+from threeml_ixpe.cli.runs import Run
+from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.first_fit import fit_power_law, fit_spectrum_at
 from threeml_ixpe.fitting.running import joint_likelihood, run_fit
 from threeml_ixpe.instrument.point_image import place_text
-from threeml_ixpe.log_filters import without_chatter
-from threeml_ixpe.observation.files.reading import DataLike, read_observation
+from threeml_ixpe.observation.files.reading import DataLike
 from threeml_ixpe.observation.source_region import make_region
-from threeml_ixpe.output import refuse_existing, written_whole
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.quantities import as_radec
 from threeml_ixpe.results.comparison import Comparison
 from threeml_ixpe.results.goodness import check_fit
 from threeml_ixpe.results.summary import polarization_summary, require_polarized
-from threeml_ixpe.typing import PathLike
+from threeml_ixpe.settings import Settings
 
 _PARAMETER_COLUMNS = ("parameter", "value", "error_below", "error_above", "unit")
 
 
 def _plugin_and_place(
-    data: DataLike, searches: bool, options: dict[str, Any]
+    data: DataLike, searches: bool, settings: Settings
 ) -> tuple[IXPELike, tuple[float, float]]:
     """The plugin, and where a point source is to lie."""
-    reading = {name: options.pop(name) for name in ("detectors", "exposure") if name in options}
-    columns = [options["phase"]] if isinstance(options.get("phase"), str) else []
-    observation = read_observation(data, columns=columns, **reading)
-    region, place = options.get("region"), options.get("center")
+    observation, region, place = settings.read(data), settings.region, settings.center
     if place is None and searches:
         place = find_source(observation, region and make_region(observation, region=region))
-    options["center"] = place if region is None else None
+    center = place if region is None else None
+    settings = replace(settings, center=center, detectors=None, exposure=None)
     place = observation.target_deg if place is None else as_radec(place)
-    return IXPELike("ixpe", observation, **options), place
+    return IXPELike("ixpe", observation, **vars(settings)), place
 
 
 def _fit_model(plugin: IXPELike, model: Model) -> JointLikelihood:
@@ -91,59 +88,27 @@ def _check_as_text(plugin: IXPELike) -> str:
 
 
 def fit_observation(
-    data: DataLike,
-    output: PathLike,
+    run: Run,
+    settings: Settings,
+    corrections: AskedCorrections,
     *,
+    data: DataLike,
+    bins: dict[str, Any],
     model: Model | None = None,
     spectrum: Function | None = None,
-    bins: dict[str, Any] | None = None,
     as_point: bool = False,
-    corrections: Corrections | None = None,
-    overwrite: bool = False,
-    reword: Callable[[str], str] = str,
-    **plugin_options: Any,
-) -> JointLikelihood:
+) -> None:
     """Fit one observation, print the result, and write it to a folder with its figures.
 
-    Parameters
-    ----------
-    data
-        As for `IXPELike`.
-    output : path
-        It gets results.fits (3ML's results file), polarization.csv and .tex, parameters.csv,
-        summary.txt and PNG figures, all of them or none.
-    model : astromodels.Model, optional
-        It is left at the best fit. By default a point source with constant polarization, at
-        `center`, the target or else the brightest peak.
-    spectrum : astromodels function, optional
-        Of that point source; by default an absorbed power law.
-    bins : dict, optional
-        By "energy", "time" or "phase", as for `polarization_in_bins`.
-    as_point : bool
-        Fit that point source even if the image is extended.
-    corrections : Corrections, optional
-        By default a blur and a factor for each DU are fitted where the data can tell.
-    overwrite : bool
-        Whether to replace files of those names in an existing folder.
-    reword : callable
-        Puts a warning in the words in which the user saw it, for summary.txt.
-    **plugin_options
-        For `IXPELike`.
-
-    Returns
-    -------
-    JointLikelihood
+    With no `model` it fits a point source, by default an absorbed power law, at the centre, the
+    target or else the brightest peak. `as_point` does so even if the image is extended. `bins` is
+    by "energy", "time" or "phase", as for `polarization_in_bins`.
     """
-    target = refuse_existing(output, overwrite)
-    if target.is_file():
-        raise IXPEError(f"{target} is a file, but the results need a folder. Choose another name.")
     if model is not None:
         require_polarized(model)
-    with written_whole(target, overwrite) as folder, without_chatter(), kept_warnings() as warned:
-        folder.mkdir()
-        plugin, place = _plugin_and_place(data, model is None, plugin_options)
-        bins = {name: asked_bins(name, each, [plugin]) for name, each in (bins or {}).items()}
-        corrections = corrections or Corrections()
+    with run.output_folder() as folder:
+        plugin, place = _plugin_and_place(data, model is None, settings)
+        bins = {name: asked_bins(name, each, [plugin]) for name, each in bins.items()}
         corrections.set_asked(plugin)
         analysis, notes = _first_fit(plugin, model, spectrum, place)
         if corrections.free_needed(plugin):
@@ -165,6 +130,5 @@ def fit_observation(
         report.write_csv(folder / "parameters.csv", _PARAMETER_COLUMNS, rows)
         report.write_tables(folder, summary, binned)
         report.write_figures(folder, plugin, summary, binned)
-        report.write_summary(folder, text, map(reword, warned))
-    print(f"{text}\n\nWrote the results and figures to {target}")
-    return analysis
+        run.write_summary(folder, text)
+    print(f"{text}\n\nWrote the results and figures to {run.output}")

@@ -19,7 +19,7 @@ _FACTOR_BOUNDS = 0.5, 2.0
 
 
 @dataclass(frozen=True)
-class Corrections:
+class AskedCorrections:
     """What the user asked for. None leaves the choice to the data.
 
     `blur` is a sigma in arcsec to hold, or "fit".

@@ -24,13 +24,14 @@ from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.model.functions.profiles import measured_profile
 from threeml_ixpe.observation.channels import channel_range
 from threeml_ixpe.observation.events import Observation
-from threeml_ixpe.observation.files.reading import DataLike, read_observation
+from threeml_ixpe.observation.files.reading import DataLike
 from threeml_ixpe.observation.timing.phases import PhaseSource
 from threeml_ixpe.particles.particle_cut import NO_CUT, passes_particle_cut
 from threeml_ixpe.plugin.access import bind_without_aligning, share_alignment
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.polarimetry.result import PolarizationResult, with_notes
 from threeml_ixpe.results.summary import polarization_summary
+from threeml_ixpe.settings import Settings
 from threeml_ixpe.typing import AngleLike, Array, PositionLike, Ranges
 
 _DEFAULT_ANNULUS_ARCSEC = (150.0, 250.0)
@@ -121,13 +122,10 @@ def polarization_ladder(
     if model is None and source is not None:
         raise IXPEError(f"source={source!r} names a source of a model, but no model was given.")
     name = "source.main" if model is None else ladder_models.target_name(model, source)
-    observation = read_observation(
-        data,
-        detectors=options.pop("detectors", None),
-        exposure=options.pop("exposure", None),
-        columns=[phase] if isinstance(phase, str) else [],
-    )
     options |= {"phase": phase}
+    settings = Settings(**options)
+    observation = settings.read(data)
+    options |= {"detectors": None, "exposure": None}
     if background is None and off_pulse is None:
         background = _DEFAULT_ANNULUS_ARCSEC
     make_aperture = partial(
@@ -152,7 +150,7 @@ def polarization_ladder(
     _add_estimators(rungs, whole, cleaned, cut)
 
     on, off = on_and_off_phases(phase_ranges, off_pulse)
-    energy_range = options.get("energy_range", (2, 8))
+    energy_range = settings.energy_range
     if model is None:
         model = ladder_models.default_model(
             position, channel_range(energy_range), whole, pcube, pulsed=off is not None
@@ -166,7 +164,7 @@ def polarization_ladder(
             center=center,
             radius=radius,
             energy_range=energy_range,
-            screen_aspect=options.get("screen_aspect", True),
+            screen_aspect=settings.screen_aspect,
         )
         model = ladder_models.with_profile(model, name, profile)
 

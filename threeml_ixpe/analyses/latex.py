@@ -1,13 +1,13 @@
 """Results as a LaTeX table for a paper."""
 
 import io
-import re
 from collections.abc import Mapping
 
 from astropy.io import ascii
 from astropy.table import Table
 
 from threeml_ixpe.polarimetry.result import PolarizationResult, cells_of, flux_cells
+from threeml_ixpe.polarimetry.text import LATEX
 
 _HEADINGS = {
     "q": "$q$",
@@ -20,20 +20,12 @@ _HEADINGS = {
 }
 
 
-def _as_math(text: str) -> str:
-    if not re.search(r"\d", text):
-        return "--"
-    text = re.sub(r" (-[\d.]+) (\+[\d.]+)", r"_{\1}^{\2}", text.replace(" +- ", r" \pm "))
-    text = re.sub(r"e(-?\d+)", r" \\times 10^{\1}", text).replace(" sigma", r"\sigma")
-    return f"${text}$"
-
-
 def _row(label: str, result: PolarizationResult) -> list[str]:
-    cells = cells_of(result) | flux_cells(result)
+    cells = cells_of(result, LATEX) | flux_cells(result, LATEX)
     if result.upper_limit > 0:
-        cells |= {"degree (%)": cells["99% limit (%)"], "angle (deg)": "-"}
-    escaped = re.sub(r"(?<=\d)-(?=\d)", "--", label.replace("_", r"\_"))
-    return [escaped, *(_as_math(cells.get(heading, "-")) for heading in _HEADINGS)]
+        cells |= {"degree (%)": cells["99% limit (%)"], "angle (deg)": ""}
+    values = (f"${cells[name]}$" if cells.get(name) else "--" for name in _HEADINGS)
+    return [label.replace("_", r"\_"), *values]
 
 
 def latex_table(results: Mapping[str, PolarizationResult], caption: str) -> str:

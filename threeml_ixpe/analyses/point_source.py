@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.point_image import LARGEST_BLUR_ARCSEC, place_text
 from threeml_ixpe.likelihood.corrections import BLUR_KEY
 from threeml_ixpe.observation.events import Observation
@@ -29,7 +29,7 @@ def find_source(observation: Observation, region: Region | None) -> tuple[float,
     warn(
         "No source stands out at the header's target. The brightest one, "
         f"{place_text(observation, (ra, dec), target)} from there, is fitted. Choose another with "
-        "center=."
+        f"{Option('center', '')}."
     )
     return ra, dec
 

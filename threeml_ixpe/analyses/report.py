@@ -22,12 +22,6 @@ DPI = 170
 _PANEL_INCHES = (4.6, 4.1)
 
 
-def write_summary(folder: Path, text: str, warnings: Iterable[str]) -> None:
-    """summary.txt: the warnings, which a reader must not miss, and then what was printed."""
-    warned = "".join(f"warning: {warning}\n\n" for warning in warnings)
-    (folder / "summary.txt").write_text(f"{warned}{text}\n", "utf-8", "backslashreplace")
-
-
 def write_csv(path: Path, names: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Text is quoted, and gets an apostrophe if a spreadsheet would take it for a formula."""
 
@@ -70,7 +64,7 @@ def write_tables(
     caption = "Polarization and flux in {:g}--{:g} keV. ".format(*summary.energy_range or ())
     tables = [("polarization", summary.to_table(), labelled_with_totals(summary), caption)]
     for each in binned:
-        rows = labelled_results(each)
+        rows = labelled_results(each, "--")
         results = {f"{r.name} {label}" if len(each) > 1 else label: r for label, r in rows}
         unit = {"energy": "energy (keV)", "time": "time (MJD)"}.get(each.variable, each.variable)
         tables.append((f"{each.variable}_bins", each.to_table(), results, f"Bins of {unit}. "))

@@ -8,7 +8,7 @@ from astromodels import ExtendedSource, Model, PointSource, Powerlaw
 from astropy.coordinates import SkyCoord
 from tqdm.auto import tqdm
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.fitting.fitted import AnalysisLike
 from threeml_ixpe.likelihood.corrections import Optics
 from threeml_ixpe.likelihood.dataset import Dataset
@@ -165,7 +165,9 @@ def _check_options(
     if sigma is not None and not sigma > 0:
         raise IXPEError(f"smooth is a Gaussian's sigma in arcsec, above 0; got {sigma:g}.")
     if rate is not None and not 0 <= rate < np.inf:
-        raise IXPEError(f"background_rate is in counts / (s arcmin^2), such as 0.001; got {rate}.")
+        raise IXPEError(
+            f"{Option('background_rate')} is in counts / (s arcmin^2), such as 0.001; got {rate}."
+        )
 
 
 def _layout(

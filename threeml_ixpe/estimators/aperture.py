@@ -30,21 +30,19 @@ from threeml_ixpe.instrument.point_image import (
 )
 from threeml_ixpe.instrument.response import Response
 from threeml_ixpe.instrument.response_files import ResponseChoice
-from threeml_ixpe.instrument.telescope import build_telescopes
 from threeml_ixpe.instrument.weighted_response import load_weighted_responses
-from threeml_ixpe.observation.aspect import screened_times
 from threeml_ixpe.observation.channels import channel_energy_kev, channel_range
-from threeml_ixpe.observation.files.reading import DataLike, read_observation
+from threeml_ixpe.observation.files.reading import DataLike
 from threeml_ixpe.observation.prior_cuts.phase_checks import within_recorded_phases
 from threeml_ixpe.observation.selection import Cuts, select_events, with_phases
 from threeml_ixpe.observation.source_region import make_region
 from threeml_ixpe.observation.timing.phases import PhaseSource
-from threeml_ixpe.observation.timing.ranges import as_time_ranges
 from threeml_ixpe.particles.particle_cut import chosen_particle_cut, passes_particle_cut
 from threeml_ixpe.polarimetry.inference import from_gaussian
 from threeml_ixpe.polarimetry.intervals import ONE_SIGMA
 from threeml_ixpe.polarimetry.result import PolarizationResult
 from threeml_ixpe.quantities import as_radec
+from threeml_ixpe.settings import Settings
 from threeml_ixpe.typing import (
     AngleLike,
     Array,
@@ -121,29 +119,18 @@ class Aperture:
         dither: AngleLike = NOMINAL_DITHER_ARCSEC,
         screen_aspect: bool = True,
     ) -> None:
+        settings = Settings.among(locals() | {"leakage": True, "background": True})
         if background is not None and off_pulse is not None:
             raise IXPEError("Give background or off_pulse, not both: off-pulse events hold both.")
         if off_pulse is not None and phase is None:
             raise IXPEError("off_pulse needs the events' phases. Pass phase= as for IXPELike.")
         on, off = on_and_off_phases(phase_ranges, off_pulse)
-        columns = [phase] if isinstance(phase, str) else []
-        observation = read_observation(
-            data, detectors=detectors, exposure=exposure, columns=columns
-        )
+        observation = settings.read(data)
         if radius is None and region is None:
             radius = DEFAULT_APERTURE_ARCSEC
         phase, on = within_recorded_phases(observation, phase, on)
-        times = as_time_ranges(time_ranges, observation)
-        lost = screened_times(observation, times) if screen_aspect else None
-        telescopes = build_telescopes(
-            observation,
-            psf=psf,
-            leakage=True,
-            gray_filter=gray_filter,
-            responses=responses,
-            position_angles=position_angles,
-            dither=dither,
-        )
+        times, lost = settings.times(observation)
+        telescopes = settings.telescopes(observation)
         if len({telescope.neural_net for telescope in telescopes}) > 1:
             raise IXPEError(
                 f"Only some of {', '.join(d.origin for d in observation.detectors)} have W_NN. "

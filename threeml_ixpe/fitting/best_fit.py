@@ -6,13 +6,15 @@ from threeML import JointLikelihood
 from threeML.minimizer.minimization import FitFailed
 from tqdm.auto import tqdm
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import Advice, IXPEError, warn
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimization, is_plain_sum, objective_to_fit
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.rivals import rivals_of, rivals_text
 from threeml_ixpe.fitting.search.maxima import Search
 from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.plugin.access import background_starts, live_plugins, refine_grids
+
+_LISTED = Advice(" polarization_summary(jl).rivals lists the best.", "")
 
 
 def best_fit(jl: JointLikelihood) -> JointLikelihood:
@@ -64,7 +66,7 @@ def best_fit(jl: JointLikelihood) -> JointLikelihood:
     if jl.minimizer is not None and objective.likelihoods:
         jl.minimizer.maxima = search.maxima
         if rivals := rivals_of(objective, model, search.maxima, jl.covariance_matrix):
-            warn(f"{rivals_text(rivals)} polarization_summary(jl).rivals lists the best.")
+            warn(f"{rivals_text(rivals)}{_LISTED}")
     return jl
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.observation.channels import channel_energy_kev
 from threeml_ixpe.observation.events import DU2_CHANGE_MJD, DetectorData, Observation
@@ -25,14 +25,14 @@ def check_band(channels: range, telescopes: Sequence[Telescope]) -> None:
     # Half a channel of slack, since the band's edges are rounded to channels.
     if low < first - 0.021 or high > last + 0.021:
         raise IXPEError(
-            f"energy_range {low:.2f}-{high:.2f} keV reaches beyond the response "
+            f"{Option('energy_range')} {low:.2f}-{high:.2f} keV reaches beyond the response "
             f"({response.files[0]}), which covers {first:g}-{last:g} keV. Narrow it; IXPE is "
             "calibrated in 2-8 keV."
         )
     if low < 1.49 or high > 10.01:
         warn(
-            f"energy_range {low:.2f}-{high:.2f} keV goes far beyond 2-8 keV, where IXPE's response "
-            "and leakage are calibrated."
+            f"{Option('energy_range')} {low:.2f}-{high:.2f} keV goes far beyond 2-8 keV, where "
+            "IXPE's response and leakage are calibrated."
         )
 
 
@@ -43,7 +43,8 @@ def check_late_du2(observation: Observation) -> None:
         if detector.number == 2 and is_late and detector.response_name is None:
             warn(
                 f"{detector.origin}: DU2 has behaved differently since 2025-04-14, and some "
-                "analyses leave it out. Compare with a fit that has detectors=(1, 3)."
+                "analyses leave it out. Compare with a fit that has "
+                f"{Option('detectors', (1, 3))}."
             )
 
 
@@ -58,9 +59,9 @@ def check_gray_filter(observation: Observation, telescopes: Sequence[Telescope])
     if moved:
         warn(
             f"{'; '.join(moved)}, so the filter wheel was probably not open, as the responses "
-            "assume. Check the observation's log. Pass gray_filter=True (--gray-filter) if the "
-            "gray filter was in, or else gray_filter=False (--no-gray-filter). Leaving the filter "
-            "out overstates the low-energy polarization."
+            f"assume. Check the observation's log. Pass {Option('gray_filter', True)} if the gray "
+            f"filter was in, or else {Option('gray_filter', False)}. Leaving the filter out "
+            "overstates the low-energy polarization."
         )
     else:
         _check_soft_counts(observation.detectors[0], telescopes[0].response.is_gray)
@@ -81,11 +82,12 @@ def _check_soft_counts(detector: DetectorData, assumes_gray: bool) -> None:
     if not assumes_gray and is_bright and soft < _GRAY_BELOW_RATIO * hard:
         warn(
             f"{detector.origin} is bright but has few soft counts, as if the gray filter was in. "
-            "Check the observation's log, and if so pass gray_filter=True (--gray-filter). "
-            "Without it the low-energy polarization is overstated."
+            f"Check the observation's log, and if so pass {Option('gray_filter', True)}. Without "
+            "it the low-energy polarization is overstated."
         )
     elif assumes_gray and is_bright and soft > _OPEN_ABOVE_RATIO * hard:
         warn(
             f"{detector.origin} has more soft counts than the gray filter usually lets through. "
-            "Check the observation's log, and pass gray_filter=False if the filter was open."
+            f"Check the observation's log, and pass {Option('gray_filter', False)} if the filter "
+            "was open."
         )

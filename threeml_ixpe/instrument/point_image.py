@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, optimize
 
-from threeml_ixpe.errors import warn
+from threeml_ixpe.errors import Option, warn
 from threeml_ixpe.instrument.psf import PSF, round_psf
 from threeml_ixpe.observation.events import Events, Observation
 from threeml_ixpe.observation.peaks import Peak, band_sample, find_peaks, peak_at
@@ -117,7 +117,7 @@ def warn_if_centred_on(observation: Observation, center_deg: tuple[float, float]
         warn(
             f"The source lies {place_text(observation, center_deg, observation.target_deg)} from "
             "the header's target, so the circle was centred there. Check that this is the source "
-            "you mean; center= sets the circle's place."
+            f"you mean; {Option('center', '')} sets the circle's place."
         )
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from astropy import units
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, message_of, warn
 from threeml_ixpe.instrument.calibration_pack import has_sky_psfs
 from threeml_ixpe.instrument.psf import (
     PSF,
@@ -92,7 +92,9 @@ def _fault_of_pack(numbers: Sequence[int]) -> str | None:
         for number in numbers:
             load_sky_psf(number, 0.0)
     except IXPEError as error:
-        warn(f"{error} Until then the round PSF is used in place of the sky PSF.")
+        warn(
+            f"{message_of(error).marked} Until then the round PSF is used in place of the sky PSF."
+        )
         return "the calibration pack is damaged; see fetch-calibration"
     return None
 
@@ -106,9 +108,9 @@ def _load_psf(name: str, detector: DetectorData, response: Response) -> PSF:
         return sky_psf_of_rolls(detector.number, detector.rolls, detector.events.time)
     if detector.position_angle_rad is None:
         raise IXPEError(
-            f'psf="sky" needs the position angle of {detector.origin}. Put its attitude file '
-            f"(ixpe<obsid>_det{detector.number}_att_v*.fits, keyword PADYN) in the observation's "
-            f"hk folder, or pass position_angles={{{detector.number}: degrees}}."
+            f"{Option('psf', 'sky')} needs the position angle of {detector.origin}. Put its "
+            f"attitude file (ixpe<obsid>_det{detector.number}_att_v*.fits, keyword PADYN) in the "
+            f"observation's hk folder, or pass {Option('position_angles', '')}."
         )
     return load_sky_psf(detector.number, detector.position_angle_rad)
 
@@ -125,7 +127,7 @@ def sky_psf_of_rolls(number: int, rolls: Sequence[Roll], times: Array) -> SkyPSF
 def _with_given_angle(
     detector: DetectorData, given: Mapping[int, AngleLike] | None
 ) -> DetectorData:
-    advice = "position_angles maps DU numbers to degrees, such as {1: 20, 2: 140}"
+    advice = f"{Option('position_angles')} maps DU numbers to degrees, such as {{1: 20, 2: 140}}"
     if given is not None and not isinstance(given, Mapping):
         raise IXPEError(f"{advice}.")
     if given is None or detector.number not in given:

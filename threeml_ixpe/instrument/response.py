@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.ogip import ResponseTable, read_psf_parameters, read_response
 from threeml_ixpe.instrument.response_files import (
     ResponseChoice,
@@ -153,8 +153,8 @@ def _gray_filter_state(
         gray = _includes_gray_filter(table.energy_edges_kev, table.values)
         if gray_filter and not gray:
             raise IXPEError(
-                f"gray_filter=True, but {arf} is for the open filter, and a given ARF is used as "
-                "it is. Give a gray-filter ARF and MRF, or leave responses out."
+                f"{Option('gray_filter', True)}, but {arf} is for the open filter, and a given "
+                "ARF is used as it is. Give a gray-filter ARF and MRF, or leave responses out."
             )
         return gray, "as in the given ARF"
     if "gray" in (detector.response_name or ""):
@@ -191,13 +191,14 @@ def _check_date(
         warnings.setdefault(
             "date",
             f"{detector.origin} has no date, so the responses of January 2024 are assumed "
-            f"({name}). Fluxes may be off by a few percent. Give others with responses=.",
+            f"({name}). Fluxes may be off by a few percent. Give others with "
+            f"{Option('responses', '')}.",
         )
     elif detector.mjd_range[1] > _newest_arf_mjd(root, detector.number) + _EPOCH_DAYS:
         warnings.setdefault(
             "date",
-            f"{detector.origin} is newer than the newest response ({name}), which is "
-            'used anyway. Upgrade ixpeobssim, or use responses="caldb" with a current CALDB.',
+            f"{detector.origin} is newer than the newest response ({name}), which is used anyway. "
+            f"Upgrade ixpeobssim, or use {Option('responses', 'caldb')} with a current CALDB.",
         )
     if len(arfs) > 1:
         log.info("DU%d spans %d response epochs, averaged by good time", detector.number, len(arfs))

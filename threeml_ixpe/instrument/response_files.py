@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.instrument.caldb_index import indexed_files
 from threeml_ixpe.instrument.ogip import detector_of
 from threeml_ixpe.observation.events import DetectorData
@@ -51,8 +51,9 @@ def heasarc_caldb() -> Path:
         if named and (folder / "gpd").is_dir():
             return folder
     raise IXPEError(
-        f'responses="caldb" needs $CALDB to name a local CALDB with data/ixpe/gpd in it, but it '
-        f"is {named or 'not set'}. Set it, or leave responses out to use the installed ones."
+        f"{Option('responses', 'caldb')} needs $CALDB to name a local CALDB with data/ixpe/gpd in "
+        f"it, but it is {named or 'not set'}. Set it, or leave responses out to use the installed "
+        "ones."
     )
 
 
@@ -80,7 +81,8 @@ def files_by_date(root: Path, kind: str, detector: DetectorData, gray: bool) -> 
     if not files:
         raise IXPEError(
             f"{root / _FOLDERS[kind]} has no unweighted {'gray-filter ' if gray else ''}{kind} "
-            f"file for DU{detector.number}. Update it, or give the files with responses=."
+            f"file for DU{detector.number}. Update it, or give the files with "
+            f"{Option('responses', '')}."
         )
     first, last = detector.mjd_range or (UNDATED_MJD, UNDATED_MJD)
     gti_edges = detector.good_times.ravel()
@@ -114,7 +116,8 @@ def simulated_file(name: str, kind: str, detector: DetectorData, gray: bool) -> 
     if not path.is_file():
         raise IXPEError(
             f"{detector.origin} was simulated with the response {name!r}, but {path} is not "
-            "installed. Install the ixpeobssim that has it, or give the files with responses=."
+            "installed. Install the ixpeobssim that has it, or give the files with "
+            f"{Option('responses', '')}."
         )
     return path
 

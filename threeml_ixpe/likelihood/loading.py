@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.checks import check_band, check_gray_filter, check_late_du2
 from threeml_ixpe.instrument.telescope import at_rolls_of
 from threeml_ixpe.likelihood.dataset import Dataset
@@ -134,7 +134,7 @@ def _checked(dataset: Dataset, grid: SkyGrid) -> Dataset:
         if not seconds > 0:
             raise IXPEError(
                 f"{detector.origin} has no good time within the cuts ({dataset.selected.cuts}). "
-                "Widen them, or leave this unit out with detectors=."
+                f"Widen them, or leave this unit out with {Option('detectors', '')}."
             )
     return dataset.with_grid(grid)
 
@@ -151,7 +151,9 @@ def narrowed_dataset(
     if energy_range is not None:
         wanted = channel_range(energy_range)
         if wanted.start < cuts.channels.start or wanted.stop > cuts.channels.stop:
-            raise IXPEError(f"energy_range {energy_range} reaches beyond the plugin's ({cuts}).")
+            raise IXPEError(
+                f"{Option('energy_range')} {energy_range} reaches beyond the plugin's ({cuts})."
+            )
         cuts = replace(cuts, channels=wanted)
     for name, further in (
         ("time_ranges", as_time_ranges(time_ranges, selected.observation)),

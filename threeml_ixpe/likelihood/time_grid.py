@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import roots_legendre
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import PHASE_ADVICE, IXPEError, warn
 from threeml_ixpe.model.emission import Emission
 from threeml_ixpe.observation.events import Events
 from threeml_ixpe.observation.timing.gti import in_intervals
@@ -167,8 +167,7 @@ def make_timeline(
     )
     if "phase" in axes and not all(live_slices.has_phases for live_slices in slices_by_du):
         raise IXPEError(
-            "The model varies with phase, but the events have no phases. Pass phase= a function "
-            "of mission seconds, a column name or an Ephemeris."
+            f"The model varies with phase, but the events have no phases. {PHASE_ADVICE}."
         )
     timeline = Timeline(slices_by_du, phase_ranges, axes, tag)
     for name in set(used) - set(timeline.varying):

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
 from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2
 from threeml_ixpe.mapping.deconvolution import CountImages, Deconvolution, Sky
@@ -123,7 +123,9 @@ class IntensityFit:
             f"The darkest part of the region has {rate:.2g} counts / (s arcmin^2), "
             f"{rate / usual:.0f} times IXPE's usual background."
         )
-        advice = "Widen the radius until it holds empty sky, or give the background_rate."
+        advice = (
+            f"Widen the radius until it holds empty sky, or give the {Option('background_rate')}."
+        )
         if rate > impossible:
             warn(
                 f"{found} That is taken as the source's light, over the usual background. {advice}"
@@ -156,7 +158,7 @@ class IntensityFit:
             warn(
                 f"Only {empty:.0%} of the region is empty sky, too little to measure the "
                 f"background, so the map's degrees may be off by up to {min(share, 1):.0%} of "
-                "their value. Widen the radius, or give the background_rate."
+                f"their value. Widen the radius, or give the {Option('background_rate')}."
             )
 
     def _excess_counts(self, flat: Array) -> float:
@@ -169,9 +171,11 @@ class IntensityFit:
         imager, is_seen = self._imager, self._data.is_seen
         if not found.is_lit.any():
             raise IXPEError(
-                f"No source stands out in {self._dataset.selected.observation.detectors[0].origin} "
+                "No source stands out in "
+                f"{self._dataset.selected.observation.detectors[0].origin} "
                 f"({self._dataset.selected.cuts.region.description}), so there is nothing to map. "
-                "If it fills the region, widen the radius or give the background_rate."
+                "If it fills the region, widen the radius or give the "
+                f"{Option('background_rate')}."
             )
         # A source that reaches the region's edge goes on beyond it, and under any hole.
         distance, nearest = ndimage.distance_transform_edt(

@@ -8,7 +8,7 @@ import numpy as np
 from astromodels import Model, SpatialTemplate_2D
 from astropy import units
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.emission import Emission
 from threeml_ixpe.model.polarization import followed_variables
@@ -114,7 +114,8 @@ def _check_degree(emission: Emission) -> None:
     if polarization.degree_unit == "percent" and polarization.largest_degree == 1:
         raise IXPEError(
             f"The polarization degree of {emission.name} is bounded at 1, but "
-            'degree_unit="percent" reads that as 1%. Leave degree_unit out.'
+            f"{Option('degree_unit', 'percent')} reads that as 1%. Leave {Option('degree_unit')} "
+            "out."
         )
     if polarization.degree_unit != "fraction" or polarization.varies:
         return
@@ -122,7 +123,7 @@ def _check_degree(emission: Emission) -> None:
     if degree > 2:
         raise IXPEError(
             f"The polarization degree of {emission.name} is {degree:g}, read as a fraction. "
-            'Divide it by 100, or pass degree_unit="percent".'
+            f"Divide it by 100, or pass {Option('degree_unit', 'percent')}."
         )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from numba import njit
 from scipy import ndimage, special
 
-from threeml_ixpe.errors import warn
+from threeml_ixpe.errors import Option, warn
 from threeml_ixpe.observation.events import DetectorData, Observation
 from threeml_ixpe.observation.peaks import Peak, band_sample, find_peaks
 from threeml_ixpe.observation.timing.gti import (
@@ -81,7 +81,7 @@ def screened_times(observation: Observation, time_ranges: Array | None) -> Array
         f"The image of observation {observation.obs_id} leaves its place at times, as when the "
         f"aspect solution fails, first at MET {dropped[0, 0]:.0f}. Those "
         f"{total_length(dropped):.0f} s, {total_length(dropped) / total_length(good):.1%} of the "
-        "good time, are dropped with their exposure; screen_aspect=False keeps them."
+        f"good time, are dropped with their exposure; {Option('screen_aspect', False)} keeps them."
     )
     return dropped
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.quantities import as_kev, as_pair
 from threeml_ixpe.typing import Array, EnergyRange
 
@@ -18,9 +18,9 @@ def channel_energy_kev(channel: ArrayLike) -> Array:
 
 def channel_range(energy_range: EnergyRange) -> range:
     """The PI channels whose centre lies inside (low, high), given in keV or as Quantities."""
-    pair = as_pair(energy_range, "energy_range must be (low, high) in keV")
-    low, high = (as_kev(value, "energy_range") for value in pair)
-    given = f"energy_range ({low:g}, {high:g}) keV"
+    pair = as_pair(energy_range, f"{Option('energy_range')} must be (low, high) in keV")
+    low, high = (as_kev(value, f"{Option('energy_range')}") for value in pair)
+    given = f"{Option('energy_range')} ({low:g}, {high:g}) keV"
     top = N_CHANNELS * CHANNEL_WIDTH_KEV
     if low > high:
         raise IXPEError(f"{given} is reversed. Give (low, high).")

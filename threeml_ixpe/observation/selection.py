@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import PHASE_ADVICE, IXPEError, warn
 from threeml_ixpe.observation.channels import channel_energy_kev
 from threeml_ixpe.observation.events import DetectorData, Events, Observation
 from threeml_ixpe.observation.timing.gti import LATEST_S, in_intervals, intersect_intervals
@@ -177,10 +177,7 @@ def select_events(
 ) -> SelectedEvents:
     """Apply the cuts, and further per-detector `masks`; drop the columns in `leave_out`."""
     if cuts.phase_ranges is not None and not all(each.has_phases for each in slices_by_du):
-        raise IXPEError(
-            "phase_ranges needs the events' phases. Pass phase= a function, a column name or an "
-            "Ephemeris."
-        )
+        raise IXPEError(f"phase_ranges needs the events' phases. {PHASE_ADVICE}.")
     if cuts.kept_times is not None:
         slices_by_du = [live_slices.within(cuts.kept_times) for live_slices in slices_by_du]
     orders, counts = [], []

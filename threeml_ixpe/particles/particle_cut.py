@@ -2,7 +2,7 @@
 
 import numbers
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.observation.events import DetectorData, Observation
 from threeml_ixpe.observation.files.event_rows import TAG_COLUMN
 from threeml_ixpe.particles.di_marco import DI_MARCO_CUTS, passes_di_marco_cut
@@ -31,14 +31,14 @@ def chosen_particle_cut(
     if untagged:
         warn(
             f"{untagged[0]} has no {TAG_COLUMN}, though other detectors' files do, so it is used "
-            f'for none. Tag all of them, or pass particle_cut="{NO_CUT}".'
+            f"for none. Tag all of them, or pass {Option('particle_cut', NO_CUT)}."
         )
         return None
     warn(
-        f"The events that {TAG_COLUMN} marks as particles in {units[0].origin} and any other files "
-        "are dropped. That costs some of the source's counts too, which the responses do not allow "
-        f'for, so fluxes are a little low. particle_cut="{NO_CUT}" keeps them, and '
-        'particle_cut="flag" drops them without this warning.'
+        f"The events that {TAG_COLUMN} marks as particles in {units[0].origin} and any other "
+        "files are dropped. That costs some of the source's counts too, which the responses do "
+        f"not allow for, so fluxes are a little low. {Option('particle_cut', NO_CUT)} keeps them, "
+        f"and {Option('particle_cut', 'flag')} drops them without this warning."
     )
     return "flag"
 
@@ -55,14 +55,15 @@ def passes_particle_cut(detector: DetectorData, cut: str | float) -> Array:
         return ~(events.particle_character >= float(cut))
     if cut not in _NAMED_CUTS:
         raise IXPEError(
-            f"particle_cut must be one of {', '.join(_NAMED_CUTS)}, {NO_CUT}, or a particle "
-            f"character between 0 and 1; got {cut!r}."
+            f"{Option('particle_cut')} must be one of {', '.join(_NAMED_CUTS)}, {NO_CUT}, or a "
+            f"particle character between 0 and 1; got {cut!r}."
         )
     if cut == "flag":
         if events.particle_flag is None:
             raise IXPEError(
                 f"{detector.origin} has no particle flag: XPFLGBGD is not T, and there is no "
-                f"{TAG_COLUMN}. Use a newer version of the archive file, or another particle_cut."
+                f"{TAG_COLUMN}. Use a newer version of the archive file, or another "
+                f"{Option('particle_cut')}."
             )
         return ~events.particle_flag
     return passes_di_marco_cut(detector, str(cut))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.fits.added_columns import write_with_columns
 from threeml_ixpe.observation.files.discovery import (
     find_attitude_files,
@@ -212,7 +212,7 @@ def _check_matches(pairing: Pairing, allow_missing: bool) -> list[str]:
     if not allow_missing:
         raise IXPEError(
             f"{pairing.describe_failures()} Read {names}. To go on and give these events no "
-            "particle information, pass allow_missing=True (--allow-missing on the command line)."
+            f"particle information, pass {Option('allow_missing', True)}."
         )
     return [f"{pairing.describe_failures()} Their BG_CHAR is NaN: no particle information."]
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from astromodels import Parameter
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import Advice, IXPEError, Option, warn
 from threeml_ixpe.likelihood.alignment.offsets import offset_text
 from threeml_ixpe.likelihood.alignment.position_angle import check_position_angles
 from threeml_ixpe.likelihood.alignment.search import (
@@ -30,6 +30,11 @@ from threeml_ixpe.private_api import set_internal_value, values_restored
 # Each source's kind of shape with its fixed values: all that decides where its image lies.
 _Layout: TypeAlias = frozenset[tuple[Any, ...]]
 
+_CORRECT_POSITIONS = Advice(
+    "Correct the model's positions, or call estimate_pointing_offsets() or use_pointing_offsets() "
+    "on the plugin",
+    "Give the source's position with --center, or correct it in the --model",
+)
 _POSITION_NAMES = ("ra", "dec", "l", "b", "lon0", "lat0")
 # In a smaller region a shift cannot be told from a change of flux and background.
 _LEAST_AREA_ARCSEC2 = np.pi * 18.0**2
@@ -146,9 +151,9 @@ class Alignment:
             if moved := [n for n in automatic if is_new and n in found.offsets]:
                 moves = "; ".join(f"DU{n} {offset_text(found.offsets[n])}" for n in moved)
                 warn(
-                    f"The image is off the model's position, so the model was moved onto it: "
-                    f"{moves} (arcsec). Check that this is the source you mean; align=False leaves "
-                    "it in place."
+                    "The image is off the model's position, so the model was moved onto it: "
+                    f"{moves} (arcsec). Check that this is the source you mean; "
+                    f"{Option('align', False)} leaves it in place."
                 )
             unsettled = [n for n in unsettled if found.doubt or n not in automatic]
             doubt = found.doubt
@@ -226,9 +231,10 @@ class Alignment:
         is_aligned = not self._is_replica and self._automatic_offsets(nuisance, held_only=False)
         if is_aligned and shapes and all(map(_can_move, shapes)):
             warn(
-                f"The position of {', '.join(each.name for each in shapes)} was freed after the "
+                f"The position of {', '.join(shape.name for shape in shapes)} was freed after the "
                 "model had been moved onto the image, so it is fitted relative to that shift. To "
-                "measure it, call fix_pointing_offsets() on the plugin first."
+                "measure it, "
+                f"{Advice('call fix_pointing_offsets() on the plugin first', 'add --no-align')}."
             )
 
     def check_fitted_shapes(self, likelihood: Likelihood, nuisance: Nuisance) -> None:
@@ -330,7 +336,6 @@ def _warn_if_off(
         reason = f" It was not moved, since {doubt}." if doubt else ""
         warn(
             f"The image is not where the model puts it: {found} (arcsec). That biases fluxes and "
-            f"can bias polarization.{reason} Correct the model's positions, or call "
-            "estimate_pointing_offsets() or use_pointing_offsets() on the plugin."
+            f"can bias polarization.{reason} {_CORRECT_POSITIONS}."
         )
     return bool(shifts)

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from enum import Enum
 from math import isnan, nan
 
 import numpy as np
 
 from threeml_ixpe.polarimetry.intervals import DETECTION_LEVEL, degree_and_angle, sigmas_of_level
-from threeml_ixpe.polarimetry.text import PrintedTable, with_error, with_interval
+from threeml_ixpe.polarimetry.text import PLAIN, Notation, PrintedTable
 from threeml_ixpe.typing import Array
 
 DETECTION_SIGMA = sigmas_of_level(DETECTION_LEVEL)
@@ -21,6 +22,21 @@ class FittedParameter:
     error: float
     interval: tuple[float, float]
     unit: str
+
+
+class SearchNote(Enum):
+    """Whether a significance allows for the search over a polarization's shape, and the note."""
+
+    SHAPE_IGNORED = (
+        "The significance and MDP99 do not allow for the polarization's free shape, so a weak "
+        "detection may be false."
+    )
+    SHAPE_ALLOWED = "The significance and MDP99 allow for the polarization's free shape."
+    ANGLE_IGNORED = (
+        "The significance and MDP99 count the angle's free parameters, but not the search among "
+        "side maxima. That needs the analysis with its events, and one of the ready angle models."
+    )
+    ANGLE_ALLOWED = "The significance and MDP99 allow for the search over the angle's shape."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +117,7 @@ class PolarizationResult(PrintedTable):
     parameters: Mapping[str, FittedParameter] = field(default_factory=dict)
     flux: float = nan
     flux_error: float = nan
+    _search: SearchNote | None = None
 
     @property
     def q_error(self) -> float:
@@ -164,17 +181,14 @@ def with_notes(result: PolarizationResult, *notes: str) -> PolarizationResult:
     return replace(result, notes=(*result.notes, *notes))
 
 
-def _stokes_text(value: float, error: float, ends: tuple[float, float]) -> str:
-    return with_error(value, error) if isnan(ends[0]) else with_interval(value, ends)
-
-
-def flux_cells(result: PolarizationResult) -> dict[str, str]:
+def flux_cells(result: PolarizationResult, notation: Notation = PLAIN) -> dict[str, str]:
     """Its flux as text by heading, if it has one."""
     if not result.flux > 0:
         return {}
     power = int(np.floor(np.log10(np.nanmax([result.flux, result.flux_error]))))
-    text = with_error(result.flux / 10.0**power, result.flux_error / 10.0**power)
-    return {"flux (erg/s/cm2)": f"({text})e{power}" if " " in text else f"{text}e{power}"}
+    text = notation.with_error(result.flux / 10.0**power, result.flux_error / 10.0**power)
+    text = f"({text})" if result.flux_error > 0 else text
+    return {"flux (erg/s/cm2)": notation.power.format(text, power)}
 
 
 def parameter_cells(result: PolarizationResult) -> dict[str, str]:
@@ -184,19 +198,28 @@ def parameter_cells(result: PolarizationResult) -> dict[str, str]:
         heading = "model's angle" if name == "angle" else name
         if name != "degree":
             heading += f" ({each.unit})" if each.unit else ""
-            cells[heading] = with_interval(each.value, each.interval)
+            cells[heading] = PLAIN.with_interval(each.value, each.interval)
     return cells
 
 
-def cells_of(result: PolarizationResult) -> dict[str, str]:
+def cells_of(result: PolarizationResult, notation: Notation = PLAIN) -> dict[str, str]:
     """The result as text, by the heading of each quantity."""
-    angle = with_interval(result.angle, result.angle_interval)
+
+    def stokes(value: float, error: float, ends: tuple[float, float]) -> str:
+        if isnan(ends[0]):
+            return notation.with_error(value, error)
+        return notation.with_interval(value, ends)
+
+    def number(form: str, value: float) -> str:
+        return notation.missing if isnan(value) else form.format(value)
+
+    angle = notation.with_interval(result.angle, result.angle_interval)
     return {
-        "q": _stokes_text(result.q, result.q_error, result.q_interval),
-        "u": _stokes_text(result.u, result.u_error, result.u_interval),
-        "degree (%)": with_interval(result.degree, result.degree_interval, 100),
-        "angle (deg)": "unconstrained" if np.ptp(result.angle_interval) > 179.9 else angle,
-        "significance": "-" if isnan(result.significance) else f"{result.significance:.1f} sigma",
-        "MDP99 (%)": "-" if isnan(result.mdp99) else f"{100 * result.mdp99:.3g}",
-        "99% limit (%)": "-" if isnan(result.upper_limit) else f"< {100 * result.upper_limit:.3g}",
+        "q": stokes(result.q, result.q_error, result.q_interval),
+        "u": stokes(result.u, result.u_error, result.u_interval),
+        "degree (%)": notation.with_interval(result.degree, result.degree_interval, 100),
+        "angle (deg)": notation.unconstrained if np.ptp(result.angle_interval) > 179.9 else angle,
+        "significance": number(notation.sigmas, result.significance),
+        "MDP99 (%)": number("{:.3g}", 100 * result.mdp99),
+        "99% limit (%)": number("< {:.3g}", 100 * result.upper_limit),
     }

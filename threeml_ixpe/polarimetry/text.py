@@ -1,6 +1,7 @@
 """Measurements as text, and small tables for the terminal and for Jupyter."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
 from textwrap import fill
 
@@ -12,19 +13,36 @@ def _decimals(error: float, otherwise: int) -> int:
     return int(np.clip(1 - np.floor(np.log10(error)), 0, 8)) if error > 0 else otherwise
 
 
-def with_error(value: float, error: float) -> str:
-    """Such as "0.301 +- 0.012". A NaN error is left out, and a NaN value is "-"."""
-    digits = _decimals(error, 3)
-    text = "-" if np.isnan(value) else f"{value:.{digits}f}"
-    return f"{text} +- {error:.{digits}f}" if error > 0 else text
+@dataclass(frozen=True)
+class Notation:
+    """How measurements are written. The defaults are for a terminal."""
+
+    error: str = "{} +- {}"
+    interval: str = "{} -{} +{}"
+    power: str = "{}e{}"
+    sigmas: str = "{:.1f} sigma"
+    missing: str = "-"
+    unconstrained: str = "unconstrained"
+
+    def _written(self, form: str, digits: int, value: float, *errors: float) -> str:
+        text = self.missing if np.isnan(value) else f"{value:.{digits}f}"
+        return form.format(text, *(f"{e:.{digits}f}" for e in errors)) if errors[-1] > 0 else text
+
+    def with_error(self, value: float, error: float) -> str:
+        """Such as "0.301 +- 0.012". A NaN error is left out."""
+        return self._written(self.error, _decimals(error, 3), value, error)
+
+    def with_interval(self, value: float, ends: tuple[float, float], scale: float = 1.0) -> str:
+        """Such as "30.1 -1.2 +1.3", after multiplying by `scale`."""
+        value, below, above = scale * np.array([value, value - ends[0], ends[1] - value])
+        return self._written(self.interval, _decimals(max(below, above), 1), value, below, above)
 
 
-def with_interval(value: float, ends: tuple[float, float], scale: float = 1.0) -> str:
-    """Such as "30.1 -1.2 +1.3", after multiplying by `scale`."""
-    value, below, above = scale * np.array([value, value - ends[0], ends[1] - value])
-    digits = _decimals(max(below, above), 1)
-    text = "-" if np.isnan(value) else f"{value:.{digits}f}"
-    return f"{text} -{below:.{digits}f} +{above:.{digits}f}" if above > 0 else text
+PLAIN = Notation()
+#: For math mode, in which a missing value is nothing at all.
+LATEX = Notation(
+    r"{} \pm {}", "{}_{{-{}}}^{{+{}}}", r"{} \times 10^{{{}}}", r"{:.1f}\sigma", "", ""
+)
 
 
 class PrintedTable:

@@ -165,11 +165,13 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
         ]
 
 
-def labelled_results(binned: BinnedPolarization) -> list[tuple[str, PolarizationResult]]:
+def labelled_results(
+    binned: BinnedPolarization, dash: str = "-"
+) -> list[tuple[str, PolarizationResult]]:
     """Every result with its bin's label, such as "2-4", one component after another."""
     bins, form = binned.bins, ".4g"
     if binned.variable == "time":
         bins = MJD_REFERENCE + bins / SECONDS_PER_DAY
         form = f".{max(int(1.5 - np.log10(np.diff(bins).min())), 2)}f"
-    labels = [f"{low:{form}}-{high:{form}}" for low, high in bins]
+    labels = [f"{low:{form}}{dash}{high:{form}}" for low, high in bins]
     return [row for results in binned.values() for row in zip(labels, results, strict=True)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import PHASE_ADVICE, IXPEError
 from threeml_ixpe.fitting.fitted import AnalysisLike
 from threeml_ixpe.likelihood.predictions import Predictions, in_angle_bins, stokes_counts
 from threeml_ixpe.likelihood.spatial.image_terms import typical_points
@@ -228,7 +228,7 @@ class Comparison:
             raise IXPEError(f'variable must be "time" or "phase"; got {axis!r}.')
         epochs = getattr(self.selected.events, axis)
         if epochs is None:
-            raise IXPEError("The events have no phases. Make the plugin with phase=.")
+            raise IXPEError(f"The events have no phases. {PHASE_ADVICE}.")
         first, last = self.predictions.time_span() if axis == "time" else (0.0, 1.0)
         edges = np.linspace(first, last, check_bins(bins) + 1)
         (rows, aperture), grid = self.within(mask), self.predictions.time_bins(axis, edges)

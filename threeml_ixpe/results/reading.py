@@ -8,7 +8,7 @@ from astromodels import Constant, Parameter, SpectralComponent
 from astromodels.core.memoization import use_astromodels_memoization
 from astromodels.core.polarization import Polarization
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import Advice, IXPEError, Message, warn
 from threeml_ixpe.fitting.fitted import Fitted
 from threeml_ixpe.fitting.search.angle_models import OFFSET_NAMES
 from threeml_ixpe.model.dependencies import Dependencies
@@ -24,10 +24,10 @@ from threeml_ixpe.polarimetry.inference import (
     with_stokes_samples,
 )
 from threeml_ixpe.polarimetry.intervals import sigmas_of_level
-from threeml_ixpe.polarimetry.result import PolarizationResult, with_notes
+from threeml_ixpe.polarimetry.result import PolarizationResult, SearchNote, with_notes
 from threeml_ixpe.private_api import internal_value, polarization_of
 from threeml_ixpe.results.law_parameters import read_parameters
-from threeml_ixpe.results.searches import SHAPE_IS_FREE, with_free_centre
+from threeml_ixpe.results.searches import with_free_centre
 from threeml_ixpe.typing import Array
 
 VARIABLES = ("time", "phase")
@@ -35,10 +35,6 @@ _BAND_POINTS = 300
 # Minuit maps a bounded range onto a sine, so its error shrinks to nothing at the bound itself.
 _STUCK_SHARE_OF_RANGE, _STUCK_SIGMA = 2e-5, 0.3
 _TRUSTED_LINEAR_SIGMA = 2.0
-NO_SEARCH = (
-    "The significance and MDP99 count the angle's free parameters, but not the search among side "
-    "maxima. That needs the analysis with its events, and one of the ready angle models."
-)
 _RADIAL = (
     "q, u and the angle are measured from the direction away from the centre: q > 0 or an angle of "
     "0 is radial, and q < 0 or an angle of 90 is tangential."
@@ -89,7 +85,7 @@ def is_plain_stokes(reader: PolarizationReader) -> bool:
 def warned(result: PolarizationResult, message: str) -> PolarizationResult:
     """The result with the message as a note, which is also given as a warning."""
     warn(f"{result.name}: {message}")
-    return with_notes(result, message)
+    return with_notes(result, str(Message(message)))
 
 
 def _is_stuck(parameter: Parameter, variance: float) -> bool:
@@ -124,8 +120,9 @@ def trouble_with_errors(fit: Fitted, indices: list[int], own: list[int]) -> str 
                 )
             return (
                 f"{parameter.path} is stuck at its bound ({parameter.value:.4g}), so this may not "
-                "be the best fit and its errors mean nothing. Call best_fit, or widen the bounds; "
-                "for a constant degree near 0 or an angle near 0 or 180, use threeml_ixpe.stokes()."
+                "be the best fit and its errors mean nothing. "
+                f"{Advice('Call best_fit, or widen', 'Widen')} the bounds; for a constant degree "
+                "near 0 or an angle near 0 or 180, use threeml_ixpe.stokes()."
             )
     scale = np.sqrt(np.abs(np.diag(block)))
     if not (scale.all() and np.linalg.eigvalsh(block / np.outer(scale, scale))[0] > 0):
@@ -199,10 +196,10 @@ def _steady(
                 "with threeml_ixpe.stokes(), whose q and u have no edge at zero.",
             )
         if reader.pattern and reader.pattern.is_radial and fit.free_in(*reader.pattern.inputs):
-            result = with_notes(result, SHAPE_IS_FREE)
+            result = replace(result, _search=SearchNote.SHAPE_IGNORED)
             result = with_free_centre(result) if result.significance >= 0 else result
         elif reader.is_linear and reader.depends_on_energy and len(own) > 2:
-            result = with_notes(result, SHAPE_IS_FREE)
+            result = replace(result, _search=SearchNote.SHAPE_IGNORED)
     if reader.depends_on_energy:
         mean = f"Photon-weighted mean over {band[0]:g}-{band[1]:g} keV."
         result = with_notes(result, mean if band[0] < band[1] else f"At {band[0]:g} keV.")
@@ -267,4 +264,5 @@ def _varying(
         result = with_amplitude(result, float(degrees.std()), 1 + n_angles, level)
         result = with_degree_samples(result, degrees, level)
     names = {fit.parameters[index].name for index in fit.free_in(node["angle"])}
-    return with_notes(result, NO_SEARCH) if n_angles > 1 or names - OFFSET_NAMES else result
+    is_searched = n_angles > 1 or names - OFFSET_NAMES
+    return replace(result, _search=SearchNote.ANGLE_IGNORED) if is_searched else result

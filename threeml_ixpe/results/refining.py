@@ -15,11 +15,10 @@ from threeml_ixpe.fitting.search.false_alarms import significance_of_search
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.polarimetry import intervals
 from threeml_ixpe.polarimetry.inference import with_amplitude
-from threeml_ixpe.polarimetry.result import PolarizationResult, with_notes
+from threeml_ixpe.polarimetry.result import PolarizationResult, SearchNote, with_notes
 from threeml_ixpe.private_api import polarization_of
 from threeml_ixpe.results.law_parameters import named_parameters, value_of
 from threeml_ixpe.results.reading import (
-    NO_SEARCH,
     VARIABLES,
     band_average,
     is_plain_stokes,
@@ -64,7 +63,11 @@ class Refiner:
     def with_search(self, result: PolarizationResult, is_sampled: bool) -> PolarizationResult:
         """For a varying angle, a significance that allows for all shapes that it could take."""
         search = self._review.polarizations.get(self._name)
-        if NO_SEARCH not in result.notes or search is None or not search.has_ready_angle:
+        if (
+            result._search != SearchNote.ANGLE_IGNORED
+            or search is None
+            or not search.has_ready_angle
+        ):
             return result
         parameter, factor, _ = steady_degree(self._node, self._reader) or (None, 0.0, "")
         degree, bank = Quantity(value_of(parameter), [parameter]), search.bank()
@@ -76,15 +79,11 @@ class Refiner:
             else 2 * fall_at_zero(held, degree, sigma)
         )
         test = significance_of_search(bank, power)
-        notes = [note for note in result.notes if note != NO_SEARCH]
         searched = replace(
             result,
             significance=test.significance,
             mdp99=factor * sigma * float(np.sqrt(test.power99)),
-            notes=(
-                *notes,
-                "The significance and MDP99 allow for the search over the angle's shape.",
-            ),
+            _search=SearchNote.ANGLE_ALLOWED,
         )
         if searched.detected:
             searched, aliases = replace(searched, upper_limit=np.nan), bank.aliases(RIVAL_WINDOW)

@@ -14,14 +14,9 @@ from threeml_ixpe.fitting.review import Review
 from threeml_ixpe.fitting.search.false_alarms import SearchTest, significance_of_search
 from threeml_ixpe.likelihood.derivatives.scores import polarized
 from threeml_ixpe.polarimetry import intervals
-from threeml_ixpe.polarimetry.result import PolarizationResult
+from threeml_ixpe.polarimetry.result import PolarizationResult, SearchNote
 from threeml_ixpe.typing import Array
 
-SHAPE_IS_FREE = (
-    "The significance and MDP99 do not allow for the polarization's free shape, so a weak "
-    "detection may be false."
-)
-_ALLOWED = "The significance and MDP99 allow for the polarization's free shape."
 _POWER99 = float(stats.chi2.isf(1 - intervals.DETECTION_LEVEL, 2))
 # A search in two dimensions multiplies a chi-square's tail by about its value, times a constant.
 # Simulated disks give 2 for that; a larger one errs on the safe side.
@@ -33,7 +28,7 @@ def _with_test(result: PolarizationResult, test: SearchTest) -> PolarizationResu
         result,
         significance=min(result.significance, test.significance),
         mdp99=result.mdp99 * float(np.sqrt(max(test.power99 / _POWER99, 1))),
-        notes=tuple(_ALLOWED if note == SHAPE_IS_FREE else note for note in result.notes),
+        _search=SearchNote.SHAPE_ALLOWED,
     )
     if result.detected or result.upper_limit > 0:
         return result
@@ -57,7 +52,11 @@ def with_free_centre(result: PolarizationResult) -> PolarizationResult:
 def with_free_law(result: PolarizationResult, review: Review) -> PolarizationResult:
     """For a degree and an angle that depend on energy. The model must stand at the maximum."""
     search, objective = review.polarizations.get(result.name), review.objective
-    if SHAPE_IS_FREE not in result.notes or search is None or np.isnan(result.significance):
+    if (
+        result._search != SearchNote.SHAPE_IGNORED
+        or search is None
+        or np.isnan(result.significance)
+    ):
         return result
     with ExitStack() as stack:
         for each in objective.likelihoods:

@@ -25,6 +25,7 @@ from threeml_ixpe.polarimetry.result import (
     cells_of,
     flux_cells,
     parameter_cells,
+    with_notes,
 )
 from threeml_ixpe.polarimetry.text import PrintedTable
 from threeml_ixpe.results.fluxes import with_fluxes
@@ -238,6 +239,7 @@ def _read_all(
 def _with_totals(
     fit: Fitted, results: list[PolarizationResult], band: Array, unit: str, level: float
 ) -> PolarizationSummary:
+    results = [with_notes(r, r._search.value) if r._search else r for r in results]
     found, totals = with_fluxes(fit, results, band, unit, level)
     ends = float(band[0]), float(band[1])
     return PolarizationSummary(

@@ -10,7 +10,7 @@ from astromodels import Model
 from scipy.optimize import brentq
 from scipy.special import betainc
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC, exposure_on_detector_axes
 from threeml_ixpe.instrument.response_files import ResponseChoice
 from threeml_ixpe.instrument.roll import DU_STEP_DEG
@@ -213,12 +213,14 @@ def observing_times(
 ) -> tuple[Array, float]:
     """The good times and the live seconds of a simulation."""
     live_s = None if exposure is None else as_seconds(exposure, "exposure")
-    gti = as_time_ranges(good_times, what="good_times")
+    gti = as_time_ranges(good_times, what=f"{Option('good_times')}")
     if gti is None:
         gti = DEFAULT_START_S + np.array([[0.0, 1e5 if live_s is None else live_s]])
     live_s = total_length(gti) if live_s is None else live_s
     if not 0 < live_s <= total_length(gti) * (1 + 1e-6):
-        raise IXPEError(f"exposure must be positive and no longer than good_times; got {exposure}.")
+        raise IXPEError(
+            f"exposure must be positive and no longer than {Option('good_times')}; got {exposure}."
+        )
     return gti, live_s
 
 

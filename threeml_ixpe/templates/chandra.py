@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy.wcs import WCS
 
-from threeml_ixpe.errors import IXPEError, kept_warnings, warn
+from threeml_ixpe.errors import IXPEError, Option, kept_warnings, warn
 from threeml_ixpe.fits.writing import warning_cards
 from threeml_ixpe.instrument.ogip import read_response
 from threeml_ixpe.instrument.response_files import UNDATED_MJD, dated_files, installed_caldb
@@ -245,8 +245,8 @@ def _background_per_arcsec2(photons: _Photons, region: Region) -> float:
     counted[counted] = photons.exposure(photons.east[counted], photons.north[counted]) > 0
     if counted.sum() < 10 or not area > 0:
         raise IXPEError(
-            f"background_region ({region.description}) holds {counted.sum()} exposed events of "
-            f"{photons.source.path} in the band. Draw a larger one, on the chips."
+            f"{Option('background_region')} ({region.description}) holds {counted.sum()} exposed "
+            f"events of {photons.source.path} in the band. Draw a larger one, on the chips."
         )
     return float(photons.weight[counted].sum() / area)
 
@@ -286,13 +286,13 @@ def _image(
     if background and not net.sum() > 3 * noise:
         raise IXPEError(
             f"Nothing significant is left of {path} once the background is subtracted. Put "
-            "background_region on empty sky, and region around the source."
+            f"{Option('background_region')} on empty sky, and region around the source."
         )
     if not background and covered is None and (share := flat_background_share(gross, seen)) > 0.2:
         warn(
             f"About {share:.0%} of the template from {path} looks like flat background, which "
-            "would be fitted as part of the source. Give background_region, and a region around "
-            "the source."
+            f"would be fitted as part of the source. Give {Option('background_region')}, and a "
+            "region around the source."
         )
     net[seen] /= exposure[seen]
     if fill:

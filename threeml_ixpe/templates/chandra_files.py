@@ -16,7 +16,7 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_area
 from scipy.spatial import ConvexHull, QhullError
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.fits.table import FitsFile, Table, open_fits
 from threeml_ixpe.fits.writing import write_primary
 from threeml_ixpe.observation.headers import column_frame, image_frame
@@ -123,7 +123,7 @@ def read_chandra_area(path: PathLike, band_kev: tuple[float, float]) -> tuple[Ar
     if not (covers and (area[used] > 0).all()):
         raise IXPEError(
             f"{file.path} has no positive area over all of {band_kev[0]:g}-{band_kev[1]:g} keV. "
-            "Narrow energy_range, or give another ARF."
+            f"Narrow {Option('energy_range')}, or give another ARF."
         )
     return (low + high)[used] / 2, area[used]
 

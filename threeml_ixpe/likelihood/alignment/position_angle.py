@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from threeml_ixpe.errors import warn
+from threeml_ixpe.errors import Option, warn
 from threeml_ixpe.instrument.psf import SkyPSF, round_psf
 from threeml_ixpe.likelihood.alignment.image_fit import CountImage, improvement, refined_with_blur
 from threeml_ixpe.likelihood.likelihood import Likelihood
@@ -36,6 +36,7 @@ def check_position_angles(likelihood: Likelihood) -> None:
     if doubted:
         warn(
             f"The sky PSF fits the image worse than the round one on {', '.join(doubted)}, so the "
-            'position angle may be wrong, or the model lacks a source. Pass psf="round", or '
-            "correct the angles with position_angles=."
+            "position angle may be wrong, or the model lacks a source. Pass "
+            f"{Option('psf', 'round')}, or correct the angles with "
+            f"{Option('position_angles', '')}."
         )

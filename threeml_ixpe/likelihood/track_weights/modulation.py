@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threeml_ixpe.errors import warn
+from threeml_ixpe.errors import Option, warn
 from threeml_ixpe.instrument.weighted_response import WeightedResponse
 from threeml_ixpe.likelihood.track_weights.moments import Moments
 from threeml_ixpe.likelihood.track_weights.sample import WeightSample
@@ -84,7 +84,7 @@ def calibrate(
     if fault := _unlike_w_mom(sample, shares, source, official_moments(responses)):
         warn(
             f"W_MOM in {observation.detectors[0].origin} {fault}, so it is not used. Give files "
-            "with the pipeline's own column, or pass event_modulation=False."
+            f"with the pipeline's own column, or pass {Option('event_modulation', False)}."
         )
         return None
     energies = channel_energy_kev(np.arange(N_CHANNELS))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV, N_CHANNELS
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
 from threeml_ixpe.observation.events import DetectorData, Observation
@@ -98,7 +98,7 @@ def _check_energy(
     unit: DetectorData, sample: Array, channels: range, deferred: DeferredWarnings
 ) -> None:
     present, kept = unit.events.channel[sample], kept_channels(unit.header)
-    remedy = _REMEDY.format("energy_range")
+    remedy = _REMEDY.format(Option("energy_range"))
     if not kept[channels.start : channels.stop].all() and record_holds(kept[present]):
         edges = np.flatnonzero(np.diff(np.r_[False, kept, False])) * CHANNEL_WIDTH_KEV
         raise IXPEError(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from threeml_ixpe.errors import Option
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
 from threeml_ixpe.observation.events import DetectorData, Events
 from threeml_ixpe.observation.prior_cuts.expressions import Condition
@@ -15,8 +16,8 @@ from threeml_ixpe.typing import Array
 
 _ADVICE = (
     "The responses hold for all events, so fluxes will be too low, and after a cut on a track's "
-    "weight or angle the polarization will be wrong. Use the uncut file, with particle_cut if you "
-    "wish."
+    "weight or angle the polarization will be wrong. Use the uncut file, with "
+    f"{Option('particle_cut')} if you wish."
 )
 # Cuts on these sets of columns are followed elsewhere, or are the mission's usual screening.
 _HANDLED = (

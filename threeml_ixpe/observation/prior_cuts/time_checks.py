@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from threeml_ixpe.errors import Advice, Option
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
 from threeml_ixpe.observation.events import DetectorData, Events
 from threeml_ixpe.observation.headers import GUESSED_LIVE_TIME_KEYWORD, number
@@ -27,13 +28,14 @@ from threeml_ixpe.typing import Array
 
 _GAPS = (
     "Part of the good time has no event at all. Unless the source is off and there is no "
-    "background, rows were removed without changing the GTIs, and fluxes will be too low. Pass the "
-    "times that were kept as time_ranges, or use the uncut file."
+    "background, rows were removed without changing the GTIs, and fluxes will be too low. Pass "
+    f"the times that were kept {Advice('as time_ranges', 'with --gti')}, or use the uncut file."
 )
 _UNKNOWN_CUT = (
     "The header records a cut that cannot be repeated, so the exposure does not allow for it, and "
     "fluxes may be too low. Put any GTI file that it names beside the event file, or pass the "
-    "times that were kept as time_ranges, or their live time as exposure=."
+    f"times that were kept {Advice('as time_ranges', 'with --gti')}, or their live time as "
+    f"{Option('exposure', '')}."
 )
 # Counts per second in one DU, and the share of that which is sure to be there. The real spectra
 # that ixpeobssim installs give 0.15 in 2-8 keV, and 0.55 in all channels.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
 from threeml_ixpe.observation.headers import FORMAT_KEYWORD, UNCUT_GOOD_TIME_KEYWORD, number
 from threeml_ixpe.observation.prior_cuts.history import xpselect_runs
@@ -18,19 +18,20 @@ _log = logging.getLogger(__name__)
 
 NO_LIVE_TIME = (
     "The header gives no live time, so the good time stands in for it and fluxes are arbitrary; "
-    "polarization is not affected. Pass exposure= (seconds) to set it."
+    f"polarization is not affected. Pass {Option('exposure', '')} (seconds) to set it."
 )
 NEURAL_NET_EXPOSURE = (
     "The good times and exposure keywords of neural-net files are known to be wrong, so fluxes "
-    "may be too. Pass exposure= with the LIVETIME of the archive's own Level-2 file."
+    f"may be too. Pass {Option('exposure', '')} with the LIVETIME of the archive's own Level-2 "
+    "file."
 )
 _STALE = (
     "LIVETIME does not match the good times, as happens after a time cut, so it was estimated "
-    "from them with the mean dead time. Pass exposure= (seconds) to set it."
+    f"from them with the mean dead time. Pass {Option('exposure', '')} (seconds) to set it."
 )
 _BEYOND_SPAN = (
     "There is no GTI table and LIVETIME is longer than the span of the events, so it may predate "
-    "a time cut, and fluxes would be too low. Pass exposure= (seconds) to set it."
+    f"a time cut, and fluxes would be too low. Pass {Option('exposure', '')} (seconds) to set it."
 )
 # Barycentring stretches intervals by up to 1.3e-4.
 _BARYCENTRE_STRETCH = 1.5e-4
@@ -102,7 +103,8 @@ def live_time_within_s(
     if any("phaseinvert" in run or ("tinvert" in run and "ltscale" in run) for run in updates):
         raise IXPEError(
             f"{path}: xpselect --ltimeupdate writes a wrong live time for an inverted cut. Pass "
-            "exposure= (the live time in the kept times, at all phases), or use the uncut file."
+            f"{Option('exposure', '')} (the live time in the kept times, at all phases), or use "
+            "the uncut file."
         )
     fits_good_time = stated_s <= good_s * (1 + _SAME_DURATION)
     if fits_good_time and (ontime_matches or on_s <= 0):

@@ -12,7 +12,7 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
 
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.observation.events import Observation
 from threeml_ixpe.observation.headers import is_barycentred, time_offset_s
 from threeml_ixpe.observation.timing.barycentre import barycentric_delay_s
@@ -146,7 +146,9 @@ def _is_table(ranges: object) -> bool:
 
 
 def as_time_ranges(
-    ranges: TimeRanges | None, observation: Observation | None = None, what: str = "time_ranges"
+    ranges: TimeRanges | None,
+    observation: Observation | None = None,
+    what: str = f"{Option('time_ranges')}",
 ) -> Array | None:
     """An interval set in mission seconds, on the clock of the observation's events.
 

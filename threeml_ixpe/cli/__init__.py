@@ -3,20 +3,21 @@
 Each command imports what it needs when it runs, since most can do without 3ML.
 """
 
+import secrets
 import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from threeml_ixpe.errors import IXPEError, IXPEWarning, kept_warnings
-from threeml_ixpe_command import flags_of, in_flags, parse
+from threeml_ixpe.cli.runs import Run, with_settings_file
+from threeml_ixpe.errors import IXPEError, IXPEWarning, kept_warnings, message_of
+from threeml_ixpe_arguments import REPEATABLE, flags_of, parse
 
-
-def _in_flags_of(command: str) -> Callable[[str], str]:
-    return partial(in_flags, flags=flags_of(command))
+if TYPE_CHECKING:
+    from threeml_ixpe.settings import Settings
 
 
 def _demo(**options: Any) -> None:
@@ -47,13 +48,22 @@ def _spectrum_and_bins(options: dict[str, Any], default: str | None) -> dict[str
     return options
 
 
-def _fit(data: list[str], **options: Any) -> None:
+def _observation_options(options: dict[str, Any]) -> tuple["Settings", dict[str, Any]]:
+    """The plugin's settings, and the rest with the files under "data"."""
+    from threeml_ixpe.settings import SETTING_NAMES, Settings
+
+    rest = {name: value for name, value in options.items() if name not in SETTING_NAMES}
+    data = rest["data"]
+    return Settings.among(options), rest | {"data": data[0] if len(data) == 1 else data}
+
+
+def _fit(run: Run, **options: Any) -> None:
     from threeml_ixpe.analyses.fit_command import fit_observation
-    from threeml_ixpe.analyses.fit_corrections import Corrections
+    from threeml_ixpe.analyses.fit_corrections import AskedCorrections
 
     asked = {name: options.pop(name) for name in ("blur", "du_factors", "gain") if name in options}
-    options |= {"corrections": Corrections(**asked), "reword": _in_flags_of("fit")}
-    fit_observation(data[0] if len(data) == 1 else data, **_spectrum_and_bins(options, None))
+    settings, rest = _observation_options(_spectrum_and_bins(options, None))
+    fit_observation(run, settings, AskedCorrections(**asked), **rest)
 
 
 def _forecast(**options: Any) -> None:
@@ -64,27 +74,27 @@ def _forecast(**options: Any) -> None:
     print_forecast(**_spectrum_and_bins(options, "powerlaw"))
 
 
-def _map(data: list[str], **options: Any) -> None:
+def _map(run: Run, **options: Any) -> None:
     from threeml_ixpe.analyses.map_command import map_observation
 
-    map_observation(data[0] if len(data) == 1 else data, reword=_in_flags_of("map"), **options)
+    settings, rest = _observation_options(options)
+    map_observation(run, settings, **rest)
 
 
-def _simulate(model: str, output: str, overwrite: bool = False, **options: Any) -> None:
+def _simulate(run: Run, model: str, **options: Any) -> None:
     from threeml_ixpe.fits.writing import warning_cards
     from threeml_ixpe.model.files import read_model
     from threeml_ixpe.observation.files.writing import write_observation
     from threeml_ixpe.output import refuse_existing
     from threeml_ixpe.simulation.observation import simulate_observation
 
-    refuse_existing(output, overwrite)
-    with kept_warnings() as warned:
-        observation = simulate_observation(read_model(model), **options)
-    cards = warning_cards(map(_in_flags_of("simulate"), warned))
+    refuse_existing(run.output, run.overwrite)
+    observation = simulate_observation(read_model(model), **options)
+    cards = warning_cards(run.warnings())
     units = [replace(unit, header={**unit.header, **cards}) for unit in observation.detectors]
     observation = replace(observation, detectors=tuple(units))
-    folder = write_observation(observation, output, overwrite=overwrite)
-    print(f"Wrote {len(observation)} events to {folder}")
+    run.write_settings(write_observation(observation, run.output, overwrite=run.overwrite))
+    print(f"Wrote {len(observation)} events to {run.output}")
 
 
 def _fetch_calibration(**options: Any) -> None:
@@ -143,9 +153,22 @@ def _show_warning(
     flags: dict[str, str], message: Warning | str, kind: type, *where: object
 ) -> None:
     if issubclass(kind, IXPEWarning):
-        print(f"warning: {in_flags(str(message), flags)}", file=sys.stderr)
+        print(f"warning: {message_of(message).for_command(flags)}", file=sys.stderr)
     else:
         print(f"{kind.__name__}: {message}", file=sys.stderr)
+
+
+def _call(command: str, options: dict[str, Any]) -> None:
+    if command not in REPEATABLE:
+        _COMMANDS[command](**_for_library(options))
+        return
+    with kept_warnings() as warned:
+        options = with_settings_file(command, options)
+        if command == "simulate":
+            # Without its seed the draw could not be repeated.
+            options.setdefault("rng", secrets.randbits(32))
+        own = {k: v for k, v in options.items() if k not in ("output", "overwrite", "settings")}
+        _COMMANDS[command](Run(command, options, warned), **_for_library(own))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -154,17 +177,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run(options: dict[str, Any]) -> int:
-    """Run the command that `threeml_ixpe_command.parse` found, and return its exit status."""
-    flags, command = flags_of(options["command"]), _COMMANDS[options.pop("command")]
+    """Run the command that `parse` found, and return its exit status."""
+    flags = flags_of(command := options.pop("command"))
     # Leaving by an exception lets half-written output be removed when a batch system stops us.
     previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "astroquery.vo_conesearch")  # threeML imports it
             warnings.showwarning = partial(_show_warning, flags)  # type: ignore[assignment]
-            command(**_for_library(options))
+            _call(command, options)
     except IXPEError as error:
-        print(f"error: {in_flags(str(error), flags)}", file=sys.stderr)
+        print(f"error: {message_of(error).for_command(flags)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

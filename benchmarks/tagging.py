@@ -34,7 +34,7 @@ LEVEL2_FORMS |= {"W_MOM": "E", "X": "E", "Y": "E", "Q": "D", "U": "D"}
 STORED_AS = {"J": ">i4", "D": ">f8", "I": ">i2", "E": ">f4", "16X": ">u2", "QI(4000)": "(2,)>i8"}
 
 OURS = """
-from threeml_ixpe.particles.tagging import tag_particles
+from threeml_ixpe.prepare.particles.tagging import tag_particles
 def tag(level2, level1, output):
     tag_particles(level2, level1, output=output, overwrite=True, progress=False)
 """

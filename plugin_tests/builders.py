@@ -12,7 +12,7 @@ from astromodels import (
 from threeML import DataList, JointLikelihood
 
 from threeml_ixpe import stokes
-from threeml_ixpe.regions.sky_plane import SkyPlane
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
 
 RA, DEC = 186.657, -62.770
 PLANE = SkyPlane(RA, DEC)

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from typing import Any
 
+from threeml_ixpe.typing import PathLike
+
 # A hint travels through an f-string between two of these characters, which no font has.
 _MARK = "\U0010fffd"
 
@@ -149,3 +151,19 @@ def kept_warnings() -> Iterator[list[Message]]:
 
         warnings.showwarning = keep  # type: ignore[assignment]
         yield texts
+
+
+class DeferredWarnings:
+    """Warnings that are held back until every file has been seen."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, list[str]] = {}
+
+    def add(self, message: str, path: PathLike, detail: str = "") -> None:
+        """Record `message` for a file. What differs between files belongs in `detail`."""
+        self._files.setdefault(message, []).append(f"{path} ({detail})" if detail else f"{path}")
+
+    def warn(self) -> None:
+        """Give each warning once, naming its files."""
+        for message, files in self._files.items():
+            warn(f"{message} In: {'; '.join(files)}.")

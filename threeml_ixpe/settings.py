@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 from astromodels.functions.function import Function
 
+from threeml_ixpe.data.aspect import screened_times
+from threeml_ixpe.data.events import Observation, channel_range
+from threeml_ixpe.data.phases import PhaseSource
+from threeml_ixpe.data.ranges import as_phase_ranges, as_time_ranges
+from threeml_ixpe.data.selection import Cuts
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
 from threeml_ixpe.instrument.response_files import ResponseChoice
 from threeml_ixpe.instrument.telescope import Telescope, build_telescopes
+from threeml_ixpe.io.event_files.reading import DataLike, read_observation
+from threeml_ixpe.io.source_region import make_region
 from threeml_ixpe.model.polarization import DEGREE_UNITS
-from threeml_ixpe.observation.aspect import screened_times
-from threeml_ixpe.observation.channels import channel_range
-from threeml_ixpe.observation.events import Observation
-from threeml_ixpe.observation.files.reading import DataLike, read_observation
-from threeml_ixpe.observation.selection import Cuts
-from threeml_ixpe.observation.source_region import make_region
-from threeml_ixpe.observation.timing.phases import PhaseSource
-from threeml_ixpe.observation.timing.ranges import as_phase_ranges, as_time_ranges
 from threeml_ixpe.typing import (
     AngleLike,
     Array,

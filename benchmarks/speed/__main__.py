@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.speed import comparison, peer, scaling
-from threeml_ixpe.threads import thread_count
+from threeml_ixpe.resources import thread_count
 
 
 def main():

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit, uint64
 
 from threeml_ixpe.likelihood.sum_kernels import block_log_sums
-from threeml_ixpe.threads import run_split
+from threeml_ixpe.resources import run_split
 
 
 def numpy_sum(plugin):

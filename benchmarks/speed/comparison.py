@@ -7,7 +7,7 @@ from threeML import DataList, JointLikelihood
 
 from benchmarks.speed import baselines, peer, scenes
 from threeml_ixpe import best_fit
-from threeml_ixpe.fits import table
+from threeml_ixpe.io import fits_tables
 
 # Label, scene, events, and what is stepped.
 _CASES = [
@@ -89,7 +89,7 @@ def files_to_errors(root, with_peer):
     folder = scenes.observation_folder(root, "point", 1e6)
     times = []
     for _ in range(5):
-        table._plain_values.cache_clear()  # Each run meets the files for the first time.
+        fits_tables._plain_values.cache_clear()  # Each run meets the files for the first time.
         start = time.perf_counter()
         outcome = _our_fit(folder, 1e6)
         times.append(time.perf_counter() - start)

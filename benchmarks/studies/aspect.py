@@ -21,10 +21,10 @@ from benchmarks.studies.prior_cuts import (
     steady,
 )
 from benchmarks.studies.trials import command_line, markdown, run_trials
-from threeml_ixpe.observation.aspect import lost_aspect_times
-from threeml_ixpe.observation.events import DetectorData, Events, Observation
-from threeml_ixpe.observation.timing.gti import in_intervals, intersect_intervals, total_length
-from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.data.aspect import lost_aspect_times
+from threeml_ixpe.data.events import DetectorData, Events, Observation
+from threeml_ixpe.data.good_times import in_intervals, intersect_intervals, total_length
+from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 
 MOST_EVENTS = 150_000
 PLANE = SkyPlane(0.0, 0.0)

@@ -18,8 +18,8 @@ from threeml_ixpe import (
     results,
     stokes,
 )
-from threeml_ixpe.analyses import report
-from threeml_ixpe.fitting.running import joint_likelihood
+from threeml_ixpe.cli import report
+from threeml_ixpe.fitting.best_fit import joint_likelihood
 
 VARIANTS = {
     "the defaults": {},

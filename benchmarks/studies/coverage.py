@@ -5,8 +5,8 @@ from scipy import stats
 
 from benchmarks.studies.fitting import QUANTITIES, pulls
 from benchmarks.studies.trials import mean_text
-from threeml_ixpe.polarimetry import intervals
-from threeml_ixpe.polarimetry.intervals import DETECTION_LEVEL, ONE_SIGMA
+from threeml_ixpe.results.polarimetry import intervals
+from threeml_ixpe.results.polarimetry.intervals import DETECTION_LEVEL, ONE_SIGMA
 
 
 def gaussians(table):

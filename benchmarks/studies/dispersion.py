@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.studies.fitting import Source, fit, recorded
 from benchmarks.studies.trials import command_line, markdown, run_trials
 from threeml_ixpe import Aperture, IXPELike, simulate_observation
+from threeml_ixpe.data.events import channel_energy_kev
 from threeml_ixpe.instrument.response import load_responses
-from threeml_ixpe.observation.channels import channel_energy_kev
 
 DEGREE = 0.8
 # Each photon index, with a norm that gives about 50 counts a second. A rising spectrum stands for

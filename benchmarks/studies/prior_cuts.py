@@ -10,11 +10,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.studies.trials import command_line, markdown, run_trials
-from threeml_ixpe.errors import IXPEWarning
-from threeml_ixpe.observation.deferred_warnings import DeferredWarnings
-from threeml_ixpe.observation.events import DetectorData, Events
-from threeml_ixpe.observation.prior_cuts.time_checks import check_times
-from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.data.events import DetectorData, Events
+from threeml_ixpe.errors import DeferredWarnings, IXPEWarning
+from threeml_ixpe.io.prior_cuts.time_checks import check_times
+from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 
 ORBIT_S, VISIBLE_S = 5790.0, 3400.0
 MOST_EVENTS = 60_000

@@ -5,8 +5,8 @@ from astromodels import ExtendedSource, Model, PointSource, Powerlaw, SpatialTem
 
 from benchmarks.studies.fitting import DEC, RA
 from threeml_ixpe import stokes
-from threeml_ixpe.regions.sky_plane import SkyPlane
-from threeml_ixpe.templates.chandra_files import write_template
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
+from threeml_ixpe.prepare.chandra_files import write_template
 
 PLANE = SkyPlane(RA, DEC)
 SHELL_ARCSEC = (95.0, 125.0)

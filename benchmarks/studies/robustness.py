@@ -17,8 +17,8 @@ from scipy.ndimage import gaussian_filter1d
 from benchmarks.studies.fitting import QUANTITIES, Source, fit, recorded
 from benchmarks.studies.trials import command_line, markdown, run_trials
 from threeml_ixpe import IXPELike, simulate_observation
+from threeml_ixpe.data.events import channel_energy_kev
 from threeml_ixpe.instrument.response_files import installed_caldb
-from threeml_ixpe.observation.channels import channel_energy_kev
 
 REFERENCE_S = 1e5
 BRIGHT = Source(2e-2, 2.0, 0.24, -0.18)

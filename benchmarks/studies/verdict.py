@@ -21,7 +21,7 @@ from threeml_ixpe import (
     simulate_observation,
     stokes,
 )
-from threeml_ixpe.fitting.running import joint_likelihood
+from threeml_ixpe.fitting.best_fit import joint_likelihood
 
 
 def source(spectrum, q, name="src", north=0.0):

@@ -22,7 +22,7 @@ from plugin_tests.xpobssim_runs import (
     run_xpobssim,
 )
 from threeml_ixpe import IXPELike, read_observation
-from threeml_ixpe.observation.timing.gti import intersect_intervals, total_length
+from threeml_ixpe.data.good_times import intersect_intervals, total_length
 
 # The source, and each observation's length in seconds.
 CASES = {

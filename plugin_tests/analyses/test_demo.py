@@ -3,7 +3,7 @@
 import pytest
 
 from threeml_ixpe import IXPEError
-from threeml_ixpe.analyses import demo
+from threeml_ixpe.cli import demo
 
 
 def test_the_demo_finds_its_truth_and_can_run_again(tmp_path, monkeypatch, capsys):

@@ -21,9 +21,8 @@ from threeml_ixpe import (
     stokes,
     write_observation,
 )
-from threeml_ixpe.analyses import report
-from threeml_ixpe.analyses.fit_command import fit_observation
-from threeml_ixpe.cli import main
+from threeml_ixpe.cli import main, report
+from threeml_ixpe.cli.fit import fit_observation
 
 SMALL = {"detectors": [1], "misclassification": None}
 FIGURES = ["image", "light_curve", "modulation", "polarization", "radial_profile", "spectra"]

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from threeml_ixpe.estimators.ratios import ratio_of_sums, source_fractions
-from threeml_ixpe.polarimetry.inference import from_gaussian
-from threeml_ixpe.polarimetry.intervals import ONE_SIGMA
+from threeml_ixpe.analyses.estimators.sample import ratio_of_sums, source_fractions
+from threeml_ixpe.results.polarimetry.inference import from_gaussian
+from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA
 
 
 @given(st.integers(0, 2**32), st.floats(0, np.pi), st.floats(1e-3, 1e3))

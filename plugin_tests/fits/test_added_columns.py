@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from threeml_ixpe.fits import added_columns
-from threeml_ixpe.fits.table import open_fits
+from threeml_ixpe.io import fits_writing
+from threeml_ixpe.io.fits_tables import open_fits
 
 
 @pytest.mark.parametrize("chunk_bytes", [1, 7, 2**21])
 @pytest.mark.parametrize("had_checksums", [False, True])
 @pytest.mark.parametrize("name", ["copy.fits", "copy.fits.gz"])
 def test_every_kind_of_hdu_is_copied(tmp_path, monkeypatch, chunk_bytes, had_checksums, name):
-    monkeypatch.setattr(added_columns, "CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr(fits_writing, "CHUNK_BYTES", chunk_bytes)
     ragged = [np.arange(row % 3) for row in range(11)]
     columns = [
         fits.Column("OLD", "D", array=np.zeros(11)),
@@ -30,7 +30,7 @@ def test_every_kind_of_hdu_is_copied(tmp_path, monkeypatch, chunk_bytes, had_che
     with open_fits(tmp_path / "in.fits") as file:
         runs = np.split(values, [4, 4, 5])
         table = file.table("EVENTS")
-        added_columns.write_with_columns(table, described, runs, "a note", tmp_path / name)
+        fits_writing.write_with_columns(table, described, runs, "a note", tmp_path / name)
 
     with fits.open(tmp_path / name) as hdus:
         hdus.verify("exception")

@@ -9,7 +9,7 @@ from astropy.io import fits
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from threeml_ixpe.fits.checksum import RunningSum, encode_checksum
+from threeml_ixpe.io.fits_writing import RunningSum, encode_checksum
 
 ALL_ONES = 0xFFFFFFFF
 

@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.io import fits
 
-from threeml_ixpe.fits.table import open_fits
+from threeml_ixpe.io.fits_tables import open_fits
 
 
 def test_scaled_columns_decode_as_astropy_does(tmp_path):

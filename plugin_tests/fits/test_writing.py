@@ -9,8 +9,8 @@ from astropy.wcs import WCS
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from threeml_ixpe.fits.table import BLOCK_BYTES, open_fits
-from threeml_ixpe.fits.writing import (
+from threeml_ixpe.io.fits_tables import BLOCK_BYTES, open_fits
+from threeml_ixpe.io.fits_writing import (
     column_format,
     header_text,
     safe_header,

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from threeml_ixpe.fitting.search.banks import Bank, CellScores
-from threeml_ixpe.fitting.search.false_alarms import significance_of_search
+from threeml_ixpe.results.searches import significance_of_search
 
 N_CELLS = 64
 

@@ -11,8 +11,7 @@ from threeML.utils.OGIP.response import InstrumentResponse
 from plugin_tests.builders import DEC, RA
 from plugin_tests.fitting.test_minimizer import errors, newton
 from threeml_ixpe import IXPELike, simulate_observation, stokes
-from threeml_ixpe.fitting.newton.noise import noise_along
-from threeml_ixpe.fitting.newton.objective import Objective, OtherPart
+from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, noise_along
 
 
 class RoundedCutoff(Function1D, metaclass=FunctionMeta):

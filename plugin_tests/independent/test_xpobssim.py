@@ -29,7 +29,7 @@ from threeml_ixpe import (
     stokes,
     tabulated_profile,
 )
-from threeml_ixpe.regions.sky_plane import SkyPlane
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
 
 DURATION_S = 5e5
 # Near the middle of the counts, where the flux is best known and free of the index.

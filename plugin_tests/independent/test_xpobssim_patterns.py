@@ -25,8 +25,8 @@ from threeml_ixpe import (
     stokes,
     tabulated_profile,
 )
-from threeml_ixpe.regions.sky_plane import SkyPlane
-from threeml_ixpe.templates.chandra_files import write_template
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
+from threeml_ixpe.prepare.chandra_files import write_template
 
 CONFIG = Path(find_spec("ixpeobssim").origin).parent / "config"
 DISK, CAS_A = SkyPlane(45, 45), SkyPlane(350.8664167, 58.8117778)

@@ -8,11 +8,9 @@ from astromodels import Model
 
 from plugin_tests.builders import point_model
 from threeml_ixpe import IXPEError, IXPELike, IXPEWarning, simulate_observation
-from threeml_ixpe.instrument.leakage import reconstruction_moments, series_coefficients
-from threeml_ixpe.instrument.psf import load_sky_psf
-from threeml_ixpe.likelihood.spatial.image_kernels import event_densities
-from threeml_ixpe.likelihood.spatial.imaging import basis_images, convolved
-from threeml_ixpe.likelihood.spatial.sky_grid import SkyGrid
+from threeml_ixpe.instrument.psf import load_sky_psf, reconstruction_moments, series_coefficients
+from threeml_ixpe.likelihood.imaging import basis_images, convolved, event_densities
+from threeml_ixpe.likelihood.sky_grid import SkyGrid
 
 
 def densities(rows, leakage):

@@ -22,10 +22,10 @@ from threeml_ixpe import (
     simulate_observation,
     write_observation,
 )
+from threeml_ixpe.instrument.dither import mean_vignetting
 from threeml_ixpe.instrument.ogip import read_response
 from threeml_ixpe.instrument.response import load_responses
 from threeml_ixpe.instrument.response_files import installed_caldb
-from threeml_ixpe.instrument.vignetting import mean_vignetting
 
 
 @pytest.fixture(scope="module")

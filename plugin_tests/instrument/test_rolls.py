@@ -16,8 +16,8 @@ from threeml_ixpe import (
     simulate_observation,
     write_observation,
 )
+from threeml_ixpe.data.events import Events, Roll
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, load_sky_psf
-from threeml_ixpe.observation.events import Events, Roll
 
 SPANS = np.array([[0, 4e3], [2e6, 2e6 + 8e3]]) + 226e6
 ANGLES_DEG = 20.0, 95.0

@@ -26,7 +26,7 @@ from threeml_ixpe import (
     tabulated_profile,
     write_observation,
 )
-from threeml_ixpe.regions.sky_plane import SkyPlane
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
 
 SPIN = Ephemeris(29.5965, [-3.67e-10], epoch_mjd="59630.0")
 

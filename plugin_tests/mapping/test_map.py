@@ -29,9 +29,9 @@ from threeml_ixpe import (
     stokes,
     write_observation,
 )
+from threeml_ixpe.analyses.maps import measurement
+from threeml_ixpe.analyses.maps.deconvolution import Imager
 from threeml_ixpe.cli import main
-from threeml_ixpe.mapping import measurement
-from threeml_ixpe.mapping.imager import Imager
 from threeml_ixpe.results.sky_map import _after_trials
 
 # East and north, and q and u, of two disks that the PSF blends, and of a star.

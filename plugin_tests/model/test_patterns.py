@@ -46,7 +46,7 @@ from threeml_ixpe import (
     tabulated_profile,
 )
 from threeml_ixpe.model.polarization import PolarizationReader
-from threeml_ixpe.templates.chandra_files import write_template
+from threeml_ixpe.prepare.chandra_files import write_template
 
 CLEAN = {"background_rate": 0, "particle_rate": 0, "misclassification": None, "detectors": [1]}
 

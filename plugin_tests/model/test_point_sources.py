@@ -42,7 +42,7 @@ from threeml_ixpe import (
     stokes,
     write_observation,
 )
-from threeml_ixpe.regions.sky_plane import SkyPlane
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
 
 Q, U = 0.3 * np.cos(np.radians(220)), 0.3 * np.sin(np.radians(220))
 

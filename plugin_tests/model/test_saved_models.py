@@ -4,7 +4,7 @@ import pytest
 
 from plugin_tests.builders import point_model
 from threeml_ixpe import IXPEError
-from threeml_ixpe.model.files import read_model
+from threeml_ixpe.model.reading import read_model
 
 
 @pytest.fixture

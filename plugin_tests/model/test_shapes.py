@@ -40,8 +40,7 @@ from plugin_tests.builders import (
 )
 from plugin_tests.likelihood import plain
 from threeml_ixpe import IXPEError, IXPELike, IXPEWarning, simulate_observation, stokes
-from threeml_ixpe.model.quadrature import Field
-from threeml_ixpe.model.shapes import SkyShape
+from threeml_ixpe.model.shapes import Field, SkyShape
 from threeml_ixpe.simulation.observation import DEFAULT_START_S
 
 SQUARE_ARCSEC = np.radians(1 / 3600) ** 2

@@ -27,8 +27,8 @@ from threeml_ixpe import (
     stokes,
     xspec_model,
 )
-from threeml_ixpe.model.expressions import parse_spectrum
-from threeml_ixpe.model.xspec.catalogue import catalogue
+from threeml_ixpe.model.reading import parse_spectrum
+from threeml_ixpe.model.xspec.library import catalogue
 
 ENERGIES = np.linspace(1.02, 11.98, 275)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from plugin_tests.observation.builders import write_events
-from threeml_ixpe.observation.files.reading import read_observation
+from threeml_ixpe.io.event_files.reading import read_observation
 
 
 @pytest.fixture(scope="session")

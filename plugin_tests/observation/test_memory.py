@@ -5,13 +5,13 @@ import pytest
 from plugin_tests.observation.builders import (
     write_folder,
 )
+from threeml_ixpe import resources
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.observation import memory
-from threeml_ixpe.observation.files.reading import read_observation
+from threeml_ixpe.io.event_files.reading import read_observation
 
 
 def test_too_little_memory_is_said_early(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 1200 * 105 - 1)
+    monkeypatch.setattr(resources, "available_bytes", lambda: 1200 * 105 - 1)
     with pytest.raises(IXPEError, match=r"1,200 events need about 0\.000126 GB"):
         read_observation(write_folder(tmp_path))
     assert len(read_observation(tmp_path, detectors=(1, 2))) == 800
@@ -32,8 +32,8 @@ def test_a_cgroup_limit_counts(tmp_path, groups, folder, limit, usage, prefix):
     put("proc/meminfo", "MemTotal: 900 kB\nMemAvailable:   100 kB\n")
     put("proc/self/cgroup", groups)
     put(f"sys/fs/cgroup/{folder}/{limit}", "max")
-    assert memory.available_bytes(tmp_path) == 102400
+    assert resources.available_bytes(tmp_path) == 102400
     put(f"sys/fs/cgroup/{folder}/{limit}", "5000")
     put(f"sys/fs/cgroup/{folder}/{usage}", "3000")
-    put(f"sys/fs/cgroup/{folder}/memory.stat", f"anon 7\n{prefix}inactive_file 400\n")
-    assert memory.available_bytes(tmp_path) == 2400
+    put(f"sys/fs/cgroup/{folder}/resources.stat", f"anon 7\n{prefix}inactive_file 400\n")
+    assert resources.available_bytes(tmp_path) == 2400

@@ -16,9 +16,9 @@ from plugin_tests.regions.points import (
     WCS,
     assert_selects,
 )
+from threeml_ixpe.data.events import Observation
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.observation.events import Observation
-from threeml_ixpe.observation.source_region import make_region
+from threeml_ixpe.io.source_region import make_region
 
 
 @pytest.fixture

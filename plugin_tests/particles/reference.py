@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from threeml_ixpe.particles.network.classifier import KERNEL_SHAPES, Network
-from threeml_ixpe.particles.network.preparation import Tracks
+from threeml_ixpe.prepare.particles.network import KERNEL_SHAPES, Network, Tracks
 
 
 def prepare(track):

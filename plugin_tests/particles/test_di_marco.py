@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from threeml_ixpe.particles.di_marco import di_marco_keep
+from threeml_ixpe.instrument.particles import di_marco_keep
 
 
 # The limits at channel 100 (4 keV), worked out by hand from the published coefficients.

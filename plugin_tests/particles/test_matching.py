@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plugin_tests.particles.synthetic import barycentred
-from threeml_ixpe.particles.matching import AMBIGUOUS, MISSING, match_events, match_times
+from threeml_ixpe.prepare.particles.pairing import AMBIGUOUS, MISSING, match_events, match_times
 
 
 def triggers(rng, n, rate_hz, restart_every):

@@ -14,12 +14,13 @@ from plugin_tests.particles.synthetic import (
     write_level2,
 )
 from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.fits import added_columns, writing
-from threeml_ixpe.observation.files import discovery
-from threeml_ixpe.observation.files.reading import read_observation
-from threeml_ixpe.particles import disk_buckets, level1, pairing, tagging
-from threeml_ixpe.particles.network.classifier import Network
-from threeml_ixpe.particles.tagging import tag_particles
+from threeml_ixpe.io import fits_writing
+from threeml_ixpe.io.event_files import discovery
+from threeml_ixpe.io.event_files.reading import read_observation
+from threeml_ixpe.prepare.particles import level1, pairing, tagging
+from threeml_ixpe.prepare.particles import level1 as disk_buckets
+from threeml_ixpe.prepare.particles.network import Network
+from threeml_ixpe.prepare.particles.tagging import tag_particles
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -108,7 +109,7 @@ def test_shuffled_segments_with_restarting_ids(
     monkeypatch.setattr(disk_buckets, "PIECE_RECORDS", 10)
     monkeypatch.setattr(level1, "_BATCH_PIXELS", 3000)
     monkeypatch.setattr(tagging, "ROWS_PER_BUCKET", 17)
-    monkeypatch.setattr(added_columns, "CHUNK_BYTES", 333)
+    monkeypatch.setattr(fits_writing, "CHUNK_BYTES", 333)
     rng = np.random.default_rng(2)
     sample = sample.changed(ids=sample.ids % 40)
     segments = [
@@ -279,7 +280,7 @@ def test_damaged_gzip_is_noticed(tmp_path, tag, files):
     assert not any((tmp_path / "out").iterdir())
 
 
-@pytest.mark.parametrize("step", [(Network, "character"), (writing, "encode_checksum")])
+@pytest.mark.parametrize("step", [(Network, "character"), (fits_writing, "encode_checksum")])
 def test_an_interrupted_run_leaves_nothing(tmp_path, tag, files, monkeypatch, step):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 from plugin_tests.particles import reference
 from plugin_tests.particles.synthetic import draw_sample, draw_track, write_level1, write_level2
 from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.particles.network.classifier import Network
-from threeml_ixpe.particles.network.learning import loss_gradient
-from threeml_ixpe.particles.tagging import tag_particles
-from threeml_ixpe.particles.training import train_particle_network
-from threeml_ixpe.particles.training_sets import balance
+from threeml_ixpe.prepare.particles.learning import loss_gradient
+from threeml_ixpe.prepare.particles.network import Network
+from threeml_ixpe.prepare.particles.tagging import tag_particles
+from threeml_ixpe.prepare.particles.training import balance, train_particle_network
 
 POLLUTION = 0.25
 

@@ -74,7 +74,7 @@ def test_engines_do_not_draw_the_same_events(cluster, fitted):
 
 def test_an_engine_takes_one_core(cluster):
     cluster[:].execute(
-        "from threeml_ixpe.threads import thread_count; count = thread_count()", block=True
+        "from threeml_ixpe.resources import thread_count; count = thread_count()", block=True
     )
     assert cluster[:]["count"] == [1, 1]
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from threeml_ixpe.polarimetry import intervals
+from threeml_ixpe.results.polarimetry import intervals
 
 N = 4000
 ROUND = np.eye(2)

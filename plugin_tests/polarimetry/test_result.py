@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from threeml_ixpe import PolarizationResult
-from threeml_ixpe.polarimetry.inference import from_gaussian, from_one_parameter
-from threeml_ixpe.polarimetry.intervals import ONE_SIGMA
+from threeml_ixpe.results.polarimetry.inference import from_gaussian, from_one_parameter
+from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA
 
 
 def made_up(q, u):

@@ -5,7 +5,7 @@ import regions
 from astropy.coordinates import SkyCoord
 
 from plugin_tests.observation.builders import DEC, RA, column_wcs
-from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 
 PLANE = SkyPlane(RA, DEC)
 FRAME, WCS = PixelFrame(PLANE), column_wcs()

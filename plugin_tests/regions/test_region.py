@@ -8,8 +8,8 @@ from astropy import units as u
 from plugin_tests.observation.builders import DEC, RA, column_wcs
 from plugin_tests.regions.points import CENTER, FRAME, PIXELS, PLANE, WCS, X, Y, assert_selects
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.regions.region import make_region_in
-from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.io.regions.region import make_region_in
+from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 
 S = u.arcsec
 

@@ -17,7 +17,7 @@ from threeml_ixpe import (
     simulate_observation,
     stokes,
 )
-from threeml_ixpe.polarimetry.inference import from_gaussian
+from threeml_ixpe.results.polarimetry.inference import from_gaussian
 
 ERG, START = 1.602177e-9, 226e6
 CLEAN = {"background_rate": 0, "particle_rate": 0, "detectors": [1], "psf": "caldb"}

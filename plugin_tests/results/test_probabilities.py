@@ -17,7 +17,7 @@ from threeml_ixpe import (
     write_event_probabilities,
     write_observation,
 )
-from threeml_ixpe.observation.events import Events
+from threeml_ixpe.data.events import Events
 
 COLUMNS = ["P_SRC_MAIN", "P_OTHER_MAIN", "P_BACKGROUND", "P_PARTICLES"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from threeml_ixpe.observation.grouping import merged_bins
+from threeml_ixpe.data.events import merged_bins
 from threeml_ixpe.results.residuals import LEAST_EXPECTED, pearson_test
 
 

@@ -11,8 +11,8 @@ from plugin_tests.builders import DEC, RA, point_model
 from plugin_tests.likelihood import plain
 from threeml_ixpe import IXPEError, simulate_observation
 from threeml_ixpe.instrument.telescope import build_telescopes
-from threeml_ixpe.simulation.offsets import draw_along_track, draw_offsets
 from threeml_ixpe.simulation.sampling import draw_angles
+from threeml_ixpe.simulation.sources import draw_along_track, draw_offsets
 
 
 @pytest.fixture(scope="module")

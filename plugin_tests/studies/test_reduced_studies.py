@@ -19,7 +19,7 @@ from benchmarks.studies import (
 from benchmarks.studies.fitting import QUANTITIES, Source, pulls, recorded
 from benchmarks.studies.trials import generator, run_trials
 from threeml_ixpe import polarization_summary
-from threeml_ixpe.polarimetry import intervals
+from threeml_ixpe.results.polarimetry import intervals
 
 
 def assert_unit_gaussian(values):

@@ -18,8 +18,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from plugin_tests.templates.msh1552 import ARF, EVENTS, PULSAR, circle, nebula_template
 from threeml_ixpe import IXPEError, IXPEWarning, chandra_template
 from threeml_ixpe.instrument.response_files import installed_caldb
+from threeml_ixpe.prepare.chandra import without_negatives
 from threeml_ixpe.private_api import template_image
-from threeml_ixpe.templates.chandra_image import without_negatives
 
 # PSR B1509-58, as ixpeobssim lists it in config/dc1_msh1552.py.
 CATALOGUED = SkyCoord(228.48133333, -59.13577778, unit="deg")

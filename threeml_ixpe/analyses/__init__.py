@@ -1,1 +1,1 @@
-"""Analyses that run fits: bins, the ladder, and the `fit` and `demo` commands."""
+"""Analyses that run fits: bins, maps, estimators, forecasts and the ladder."""

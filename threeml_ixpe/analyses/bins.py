@@ -11,19 +11,19 @@ from astropy import units
 from tqdm.auto import tqdm
 
 from threeml_ixpe.analyses.bin_models import bin_model, measured_groups
-from threeml_ixpe.analyses.time_bins import even_time_bins
-from threeml_ixpe.errors import PHASE_ADVICE, Advice, IXPEError, Option, message_of, warn
-from threeml_ixpe.fitting.components import components_of, normalizations
-from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
-from threeml_ixpe.fitting.running import joint_likelihood, run_fit
-from threeml_ixpe.log_filters import without_chatter
-from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV, channel_range
-from threeml_ixpe.observation.timing.ranges import (
+from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, channel_range
+from threeml_ixpe.data.good_times import SECONDS_PER_DAY, gaps_between
+from threeml_ixpe.data.ranges import (
     as_mission_seconds,
     as_numbers,
     as_phase_ranges,
     as_time_ranges,
 )
+from threeml_ixpe.errors import PHASE_ADVICE, Advice, IXPEError, Option, message_of, warn
+from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit
+from threeml_ixpe.fitting.components import components_of, normalizations
+from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
+from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.plugin.access import (
     check_result,
     fix_corrections,
@@ -32,12 +32,11 @@ from threeml_ixpe.plugin.access import (
     plugins_of,
 )
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.polarimetry.intervals import ONE_SIGMA, check_level
-from threeml_ixpe.polarimetry.result import PolarizationResult, with_notes
 from threeml_ixpe.results.binned import BIN_UNITS, BinnedPolarization
 from threeml_ixpe.results.comparison import check_bins
-from threeml_ixpe.results.fluxes import BandSum
-from threeml_ixpe.results.model_curves import ModelCurve, model_curve
+from threeml_ixpe.results.fluxes import BandSum, ModelCurve, model_curve
+from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level
+from threeml_ixpe.results.polarimetry.result import PolarizationResult, with_notes
 from threeml_ixpe.results.reading import read_polarization
 from threeml_ixpe.results.summary import band_of
 from threeml_ixpe.typing import Array, Ranges
@@ -48,6 +47,25 @@ BinsLike: TypeAlias = int | Ranges
 
 _Row = TypeVar("_Row")
 _NO_FLUX = "The source has no free normalization, so the bins' fluxes are not measured."
+
+
+def even_time_bins(plugins: Sequence[IXPELike], n_bins: int) -> Array:
+    """No bin spans a gap between two plugins, or one of over a day, if there are bins enough."""
+    live = [
+        np.concatenate([np.c_[du.start, du.stop] for du in plugin.dataset.selected.slices_by_du])
+        for plugin in plugins
+    ]
+    spans = np.array([(each.min(), each.max()) for each in live])
+    between, within = gaps_between(spans), gaps_between(np.vstack(live))
+    is_between = [((between >= a) & (between <= b)).any() for a, b in within]
+    gaps = within[np.array(is_between, bool) | (np.diff(within)[:, 0] > SECONDS_PER_DAY)]
+    gaps = gaps[np.argsort(-np.diff(gaps)[:, 0])[: n_bins - 1]]
+    blocks = np.sort(np.r_[spans.min(), gaps.ravel(), spans.max()]).reshape(-1, 2)
+    counts = np.ones(len(blocks), int)
+    for _ in range(n_bins - len(blocks)):
+        counts[np.argmax(np.diff(blocks)[:, 0] / (counts + 0.5))] += 1
+    edges = [np.linspace(ends[0], ends[1], n + 1) for ends, n in zip(blocks, counts, strict=True)]
+    return np.concatenate([np.c_[each[:-1], each[1:]] for each in edges])
 
 
 class _NoResult(Exception):

@@ -23,11 +23,11 @@ from threeml_ixpe.fitting.newton.climbing import climb
 from threeml_ixpe.fitting.newton.objective import EventPart, Objective
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.plugin.access import likelihood_of, viewed_with
+from threeml_ixpe.plugin.binding import plugin_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.plugin.parameters import plugin_of
-from threeml_ixpe.polarimetry.intervals import ONE_SIGMA, check_level, degree_and_angle
 from threeml_ixpe.private_api import polarization_of, values_restored
 from threeml_ixpe.results.binned import BinnedPolarization
+from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level, degree_and_angle
 from threeml_ixpe.results.summary import PolarizationSummary, require_polarized, summary_of
 from threeml_ixpe.simulation.observation import observing_times, simulate_observation
 from threeml_ixpe.typing import AngleLike, Array, DurationLike, EnergyRange

@@ -9,27 +9,26 @@ import numpy as np
 from astromodels import Model, clone_model
 
 from threeml_ixpe.analyses import ladder_models
-from threeml_ixpe.analyses.ladder_table import Ladder
-from threeml_ixpe.errors import IXPEError, kept_warnings
-from threeml_ixpe.estimators.aperture import (
+from threeml_ixpe.analyses.estimators.aperture import (
     DEFAULT_APERTURE_ARCSEC,
     Aperture,
     center_of,
     has_event_modulation,
     weighted_spectral_fit,
 )
-from threeml_ixpe.estimators.sample import BackgroundLike, on_and_off_phases
-from threeml_ixpe.fitting.running import joint_likelihood, run_fit
+from threeml_ixpe.analyses.estimators.sample import BackgroundLike, on_and_off_phases
+from threeml_ixpe.analyses.ladder_table import Ladder
+from threeml_ixpe.data.events import Observation, channel_range
+from threeml_ixpe.data.phases import PhaseSource
+from threeml_ixpe.errors import IXPEError, kept_warnings
+from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit
+from threeml_ixpe.instrument.particles import NO_CUT, passes_particle_cut
+from threeml_ixpe.io.event_files.reading import DataLike
 from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.model.functions.profiles import measured_profile
-from threeml_ixpe.observation.channels import channel_range
-from threeml_ixpe.observation.events import Observation
-from threeml_ixpe.observation.files.reading import DataLike
-from threeml_ixpe.observation.timing.phases import PhaseSource
-from threeml_ixpe.particles.particle_cut import NO_CUT, passes_particle_cut
 from threeml_ixpe.plugin.access import bind_without_aligning, share_alignment
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.polarimetry.result import PolarizationResult, with_notes
+from threeml_ixpe.results.polarimetry.result import PolarizationResult, with_notes
 from threeml_ixpe.results.summary import polarization_summary
 from threeml_ixpe.settings import Settings
 from threeml_ixpe.typing import AngleLike, Array, PositionLike, Ranges

@@ -12,8 +12,9 @@ from astromodels import (
     clone_model,
 )
 
+from threeml_ixpe.analyses.estimators.aperture import Aperture, power_law_counts
+from threeml_ixpe.data.events import channel_energy_kev
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.estimators.aperture import Aperture, power_law_counts
 from threeml_ixpe.fitting.components import components_of, full_name, has_polarization_links
 from threeml_ixpe.model.checks import check_fittable
 from threeml_ixpe.model.dependencies import Dependencies
@@ -22,9 +23,8 @@ from threeml_ixpe.model.functions.polarizations import stokes
 from threeml_ixpe.model.functions.profiles import TabulatedProfile, tabulated_profile
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.sources import sky_sources
-from threeml_ixpe.observation.channels import channel_energy_kev
-from threeml_ixpe.polarimetry.result import PolarizationResult
 from threeml_ixpe.private_api import polarization_of
+from threeml_ixpe.results.polarimetry.result import PolarizationResult
 from threeml_ixpe.typing import Array
 
 # The spectrum is curved, as by absorption, only if the band's ends differ by this factor.

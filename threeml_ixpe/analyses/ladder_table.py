@@ -8,9 +8,8 @@ from astropy.table import Table
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from threeml_ixpe.polarimetry.intervals import ONE_SIGMA
-from threeml_ixpe.polarimetry.result import PolarizationResult, cells_of
-from threeml_ixpe.polarimetry.text import PrintedTable
+from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA
+from threeml_ixpe.results.polarimetry.result import PolarizationResult, PrintedTable, cells_of
 from threeml_ixpe.results.summary import table_of
 
 # What each rung adds to those before it, by key.

@@ -21,15 +21,14 @@ if TYPE_CHECKING:
 
 
 def _demo(**options: Any) -> None:
-    from threeml_ixpe.analyses.demo import run_demo
+    from threeml_ixpe.cli.demo import run_demo
 
     run_demo(**options)
 
 
 def _spectrum_and_bins(options: dict[str, Any], default: str | None) -> dict[str, Any]:
     """The options with the model or the spectrum made, and the bins gathered."""
-    from threeml_ixpe.model.expressions import parse_spectrum
-    from threeml_ixpe.model.files import read_model
+    from threeml_ixpe.model.reading import parse_spectrum, read_model
 
     text = options.pop("spectrum", None)
     fixed, starts = dict(options.pop("fix", ())), dict(options.pop("start", ()))
@@ -58,8 +57,8 @@ def _observation_options(options: dict[str, Any]) -> tuple["Settings", dict[str,
 
 
 def _fit(run: Run, **options: Any) -> None:
-    from threeml_ixpe.analyses.fit_command import fit_observation
-    from threeml_ixpe.analyses.fit_corrections import AskedCorrections
+    from threeml_ixpe.cli.fit import fit_observation
+    from threeml_ixpe.cli.fit_choices import AskedCorrections
 
     asked = {name: options.pop(name) for name in ("blur", "du_factors", "gain") if name in options}
     settings, rest = _observation_options(_spectrum_and_bins(options, None))
@@ -67,7 +66,7 @@ def _fit(run: Run, **options: Any) -> None:
 
 
 def _forecast(**options: Any) -> None:
-    from threeml_ixpe.analyses.forecast_command import print_forecast
+    from threeml_ixpe.cli.forecast import print_forecast
 
     if not options.keys() & {"model", "flux", "start", "fix"}:
         raise IXPEError("Give a saved MODEL, or the --flux of a point source.")
@@ -75,17 +74,17 @@ def _forecast(**options: Any) -> None:
 
 
 def _map(run: Run, **options: Any) -> None:
-    from threeml_ixpe.analyses.map_command import map_observation
+    from threeml_ixpe.cli.sky_map import map_observation
 
     settings, rest = _observation_options(options)
     map_observation(run, settings, **rest)
 
 
 def _simulate(run: Run, model: str, **options: Any) -> None:
-    from threeml_ixpe.fits.writing import warning_cards
-    from threeml_ixpe.model.files import read_model
-    from threeml_ixpe.observation.files.writing import write_observation
-    from threeml_ixpe.output import refuse_existing
+    from threeml_ixpe.io.event_files.writing import write_observation
+    from threeml_ixpe.io.files import refuse_existing
+    from threeml_ixpe.io.fits_writing import warning_cards
+    from threeml_ixpe.model.reading import read_model
     from threeml_ixpe.simulation.observation import simulate_observation
 
     refuse_existing(run.output, run.overwrite)
@@ -104,13 +103,13 @@ def _fetch_calibration(**options: Any) -> None:
 
 
 def _chandra_template(**options: Any) -> None:
-    from threeml_ixpe.templates.chandra import chandra_template
+    from threeml_ixpe.prepare.chandra import chandra_template
 
     print(f"Wrote {chandra_template(**options)}")
 
 
 def _tag_particles(level1: list[str] | None = None, **options: Any) -> None:
-    from threeml_ixpe.particles.tagging import tag_particles
+    from threeml_ixpe.prepare.particles.tagging import tag_particles
 
     print(f"Wrote {tag_particles(level1=level1 or None, **options)}")
 
@@ -142,7 +141,7 @@ def _for_library(options: dict[str, Any]) -> dict[str, Any]:
         return options
     if (terms is None) != (epoch is None) or (terms is None) == (par is None) or "phase" in options:
         raise IXPEError("Give one of --par, --phase-column, or --frequency with --epoch-mjd.")
-    from threeml_ixpe.observation.timing.phases import Ephemeris
+    from threeml_ixpe.data.phases import Ephemeris
 
     if par is not None:
         return options | {"phase": Ephemeris.from_par(par)}

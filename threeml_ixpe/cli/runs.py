@@ -13,9 +13,8 @@ from typing import Any
 import yaml
 
 from threeml_ixpe.errors import IXPEError, Message, warn
+from threeml_ixpe.io.files import read_text, refuse_existing, written_whole
 from threeml_ixpe.log_filters import without_chatter
-from threeml_ixpe.output import refuse_existing, written_whole
-from threeml_ixpe.text_files import read_text
 from threeml_ixpe_arguments import actions_of, flags_of
 
 SETTINGS_FILE = "settings.yml"

@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 
-from threeML import JointLikelihood
+from astromodels import Model
+from threeML import DataList, JointLikelihood
 from threeML.minimizer.minimization import FitFailed
 from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import Advice, IXPEError, warn
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimization, is_plain_sum, objective_to_fit
 from threeml_ixpe.fitting.newton.objective import Objective
-from threeml_ixpe.fitting.rivals import rivals_of, rivals_text
+from threeml_ixpe.fitting.review import rivals_of, rivals_text
 from threeml_ixpe.fitting.search.maxima import Search
 from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.plugin.access import background_starts, live_plugins, refine_grids
+from threeml_ixpe.plugin.ixpe_like import IXPELike
 
 _LISTED = Advice(" polarization_summary(jl).rivals lists the best.", "")
 
@@ -97,3 +99,19 @@ def _fit(jl: JointLikelihood) -> None:
             "the bounds, and jl.results cannot be displayed. polarization_summary(jl) works. Fix "
             "the parameters that the data cannot measure."
         )
+
+
+def joint_likelihood(model: Model, *plugins: IXPELike) -> JointLikelihood:
+    """An analysis that keeps no record of its steps."""
+    return JointLikelihood(model, DataList(*plugins), record=False)
+
+
+def run_fit(analysis: JointLikelihood) -> bool:
+    """Fit, and say whether that reached a maximum."""
+    try:
+        best_fit(analysis)
+    except IXPEError as error:
+        if not isinstance(error.__cause__, FitFailed):
+            raise
+        return False
+    return True

@@ -13,11 +13,11 @@ from threeML.analysis_results import BayesianResults, MLEResults
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.components import has_polarization_links
+from threeml_ixpe.likelihood.derivatives.stencil import make_stencil
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.plugin.access import check_took_part, live_plugins, warn_of_absent_plugins
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import (
-    internal_value,
     set_internal_value,
     stored_model,
     stored_values,
@@ -61,16 +61,10 @@ class Fitted:
     def propagated(self, function: Callable[[], Array], indices: list[int]) -> Array:
         """The covariance of the function's values, to first order."""
         assert self.covariance is not None
-        block, slopes = self.covariance[np.ix_(indices, indices)], []
-        for index, variance in zip(indices, np.diag(block), strict=True):
-            parameter, step = self.parameters[index], _STEP_IN_SIGMA * np.sqrt(variance)
-            best, ends = internal_value(parameter), []
-            with values_restored([parameter]):
-                for value in (best - step, best + step):
-                    set_internal_value(parameter, value)
-                    ends.append(function())
-            slopes.append((ends[1] - ends[0]) / (2 * step))
-        return np.transpose(slopes) @ block @ np.array(slopes)
+        block = self.covariance[np.ix_(indices, indices)]
+        steps = _STEP_IN_SIGMA * np.sqrt(np.diag(block))
+        slopes = make_stencil([self.parameters[i] for i in indices], steps).jacobian(function)
+        return slopes.T @ block @ slopes
 
     def sampled(
         self, function: Callable[[], Array], indices: list[int], most: int = _MOST_SAMPLES

@@ -10,8 +10,8 @@ import numpy as np
 from astropy import units
 from astropy.io import fits
 
+from threeml_ixpe.data.events import N_CHANNELS, channel_energy_kev
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.observation.channels import N_CHANNELS, channel_energy_kev
 from threeml_ixpe.typing import Array
 
 

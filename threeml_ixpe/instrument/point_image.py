@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, optimize
 
+from threeml_ixpe.data.aspect import Peak, band_sample, find_peaks, peak_at
+from threeml_ixpe.data.events import Events, Observation
 from threeml_ixpe.errors import Option, warn
 from threeml_ixpe.instrument.psf import PSF, round_psf
-from threeml_ixpe.observation.events import Events, Observation
-from threeml_ixpe.observation.peaks import Peak, band_sample, find_peaks, peak_at
 from threeml_ixpe.typing import Array
 
 # A source that is wider than the PSF blurred by this sigma is extended; no boom drifts so far.

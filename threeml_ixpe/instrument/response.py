@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from threeml_ixpe.data.events import DetectorData, Observation
 from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.ogip import ResponseTable, read_psf_parameters, read_response
 from threeml_ixpe.instrument.response_files import (
@@ -18,8 +19,7 @@ from threeml_ixpe.instrument.response_files import (
     installed_caldb,
     simulated_file,
 )
-from threeml_ixpe.observation.events import DetectorData, Observation
-from threeml_ixpe.observation.simulation_record import simulation_record
+from threeml_ixpe.io.headers import simulation_record
 from threeml_ixpe.typing import Array
 
 log = logging.getLogger(__name__)

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from threeml_ixpe.data.events import N_CHANNELS, DetectorData, Observation
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.ogip import read_response
 from threeml_ixpe.instrument.response import Response
 from threeml_ixpe.instrument.response_files import files_by_date, installed_caldb, simulated_file
 from threeml_ixpe.instrument.telescope import Telescope
-from threeml_ixpe.observation.channels import N_CHANNELS
-from threeml_ixpe.observation.events import DetectorData, Observation
 from threeml_ixpe.typing import Array
 
 # The sets for plain sums of weights, and for sums scaled to the effective number of events.

@@ -1,1 +1,1 @@
-"""Event weights, tables and the sum."""
+"""Components, their terms, and the sum over events."""

@@ -5,17 +5,17 @@ They are each DU's effective area, gain and pointing offsets, the PSF's blur, an
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from astromodels import Gaussian, Parameter, Uniform_prior
 from scipy.interpolate import CubicSpline
 
+from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, N_CHANNELS
 from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.likelihood.dataset import Dataset
-from threeml_ixpe.likelihood.spatial.imaging import MAX_BLUR_ARCSEC
+from threeml_ixpe.likelihood.imaging import MAX_BLUR_ARCSEC
 from threeml_ixpe.model.dependencies import Dependencies
-from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV, N_CHANNELS
 from threeml_ixpe.typing import Array
 
 #: By short key, such as "blur".
@@ -121,7 +121,7 @@ class Corrections:
         numbers = dataset.detector_numbers
         self._keys = [(area_key(n), *gain_keys(n), *offset_keys(n)) for n in numbers]
         self._halo_keys = [key for halo in dataset.telescopes[0].halos for key in halo.parameters]
-        self.response_state: list[object] = []
+        self.response_state: list[Any] = []
         self.update()
 
     def update(self) -> bool:

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.data.events import channel_energy_kev
+from threeml_ixpe.data.selection import SelectedEvents
+from threeml_ixpe.instrument.particles import particle_odds
 from threeml_ixpe.instrument.telescope import Telescope
-from threeml_ixpe.likelihood.baseline import baseline_densities
-from threeml_ixpe.likelihood.spatial.sky_grid import SkyGrid, make_grid
+from threeml_ixpe.likelihood.sky_grid import SkyGrid, baseline_densities, make_grid
 from threeml_ixpe.likelihood.sum_kernels import BLOCK, RATIO_STEP, Tracks
 from threeml_ixpe.likelihood.track_weights.backgrounds import BackgroundWeights
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
 from threeml_ixpe.likelihood.track_weights.modulation import WeightModulation
-from threeml_ixpe.observation.channels import channel_energy_kev
-from threeml_ixpe.observation.selection import SelectedEvents
-from threeml_ixpe.particles.mixture import particle_odds
 from threeml_ixpe.typing import Array
 
 

@@ -10,11 +10,10 @@ from astromodels import Model, ModelAssertionViolation
 
 from threeml_ixpe.errors import IXPEError, IXPEWarning
 from threeml_ixpe.likelihood.components.background import Background, BackgroundComponent
+from threeml_ixpe.likelihood.components.image_terms import ShapeDecomposition
 from threeml_ixpe.likelihood.components.sky import SourceComponent, SourceImages
 from threeml_ixpe.likelihood.corrections import Corrections, Parameters, optics_keys
 from threeml_ixpe.likelihood.dataset import Dataset
-from threeml_ixpe.likelihood.resolution import check_resolution, resolve
-from threeml_ixpe.likelihood.spatial.image_terms import ShapeDecomposition
 from threeml_ixpe.likelihood.sum_kernels import (
     LINE,
     SOURCE,
@@ -25,10 +24,10 @@ from threeml_ixpe.likelihood.sum_kernels import (
     remove_source_light,
 )
 from threeml_ixpe.likelihood.terms import Component, Terms
-from threeml_ixpe.likelihood.time_grid import Tag, make_timeline
+from threeml_ixpe.likelihood.time_grid import Tag, check_resolution, make_timeline, resolve
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.sources import read_sources, variables_in_use
-from threeml_ixpe.threads import run_split
+from threeml_ixpe.resources import run_split
 from threeml_ixpe.typing import Array
 
 # A thread pays for its waking from about this many blocks of one steady term.
@@ -226,7 +225,8 @@ class Likelihood:
         tables[..., [letter not in stokes for letter in "IQUQU"]] = 0.0
         rates = np.empty(len(self.dataset.selected.events))
         unscaled, sums = np.ones_like(self._scale), np.empty_like(self._sums)
-        block_log_sums(0, len(sums), *self._arguments(tables), unscaled, sums, rates)
+        blocks, columns, terms, tracks = self._arguments(tables)
+        block_log_sums(0, len(sums), blocks, columns, terms, tracks, unscaled, sums, rates)
         return rates
 
     def total_rates(self) -> Array:

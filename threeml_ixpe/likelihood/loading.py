@@ -6,26 +6,33 @@ from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.data.events import Observation, channel_range
+from threeml_ixpe.data.good_times import intersect_intervals
+from threeml_ixpe.data.ranges import as_phase_ranges, as_time_ranges
+from threeml_ixpe.data.selection import Cuts, SelectedEvents, select_events, with_phases
 from threeml_ixpe.errors import IXPEError, Option, warn
-from threeml_ixpe.instrument.checks import check_band, check_gray_filter, check_late_du2
-from threeml_ixpe.instrument.telescope import at_rolls_of
-from threeml_ixpe.likelihood.dataset import Dataset
-from threeml_ixpe.likelihood.spatial.sky_grid import SkyGrid, check_exposure, make_grid, on_grid
-from threeml_ixpe.likelihood.track_weights.measurement import measure_track_weights
-from threeml_ixpe.likelihood.track_weights.modulation import is_informative
-from threeml_ixpe.likelihood.track_weights.survey import Survey, take_survey, wider_if_better
-from threeml_ixpe.observation.channels import channel_range
-from threeml_ixpe.observation.events import Observation
-from threeml_ixpe.observation.prior_cuts.checks import check_prior_cuts
-from threeml_ixpe.observation.prior_cuts.phase_checks import within_recorded_phases
-from threeml_ixpe.observation.selection import Cuts, SelectedEvents, select_events, with_phases
-from threeml_ixpe.observation.timing.gti import intersect_intervals
-from threeml_ixpe.observation.timing.ranges import as_phase_ranges, as_time_ranges
-from threeml_ixpe.particles.particle_cut import (
+from threeml_ixpe.instrument.particles import (
     chosen_particle_cut,
     passes_particle_cut,
     photon_efficiency,
 )
+from threeml_ixpe.instrument.telescope import (
+    at_rolls_of,
+    check_band,
+    check_gray_filter,
+    check_late_du2,
+)
+from threeml_ixpe.io.prior_cuts.checks import check_prior_cuts
+from threeml_ixpe.io.prior_cuts.time_checks import within_recorded_phases
+from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.sky_grid import SkyGrid, check_exposure, make_grid, on_grid
+from threeml_ixpe.likelihood.track_weights.measurement import (
+    Survey,
+    measure_track_weights,
+    take_survey,
+    wider_if_better,
+)
+from threeml_ixpe.likelihood.track_weights.modulation import is_informative
 from threeml_ixpe.settings import Settings
 from threeml_ixpe.typing import Array, EnergyRange, Ranges, TimeRanges
 

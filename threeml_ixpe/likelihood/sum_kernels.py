@@ -252,7 +252,7 @@ def aligned_zeros(size: int) -> Array:
 
 
 @intrinsic
-def copy_factors(_: Any, factors: Any, place: Any, out: Any, j: Any) -> Any:
+def _copy_factors(_: Any, factors: Any, place: Any, out: Any, j: Any) -> Any:
     """Copy the three factors at `place`, which counts all lines' cells, to the `j`th of `out`.
 
     A loop that looked them up by itself would not be vectorized.
@@ -273,6 +273,9 @@ def copy_factors(_: Any, factors: Any, place: Any, out: Any, j: Any) -> Any:
     if factors.layout == "C" and factors.dtype == out.dtype == types.float64:
         return types.void(factors, types.uint64, out, types.uint64), generate
     return None
+
+
+copy_factors: Any = _copy_factors
 
 
 @njit(inline="always")

@@ -5,6 +5,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import chain
 from operator import is_not
 from typing import Any, TypeAlias
@@ -17,7 +18,14 @@ from astromodels.core.polarization import Polarization
 from astromodels.core.property import FunctionProperty
 from astromodels.functions.function import CompositeFunction, Function
 
-from threeml_ixpe.private_api import children_of, internal_value, link_of, parent_of, set_silently
+from threeml_ixpe.private_api import (
+    children_of,
+    internal_value,
+    link_of,
+    parent_of,
+    set_internal_value,
+    set_silently,
+)
 from threeml_ixpe.typing import Array
 
 # Values of independent variables, by name, in arrays of one length.
@@ -186,3 +194,35 @@ class LinkedParameterCurve:
 def sample_count(samples: VariableSamples) -> int:
     """The number of samples."""
     return len(next(iter(samples.values())))
+
+
+def rejoin_unpickled(model: Model, sources: Iterable[Any], parameters: Iterable[Any]) -> None:
+    """Make an unpickled model follow the loose copies of its parameters.
+
+    astromodels pickles a model by rebuilding it, but a parameter as a plain object. After a trip to
+    a parallel engine, 3ML's minimizers and samplers therefore hold parameters that are no longer
+    the model's, and the likelihood would not move.
+    """
+    for loose in [*Dependencies(sources).parameters, *parameters]:
+        if loose.path not in model or model[loose.path] is loose:
+            continue
+        twin = model[loose.path]
+        if loose.has_auxiliary_variable and not twin.has_auxiliary_variable:
+            variable, law = loose.auxiliary_variable
+            twin.add_auxiliary_variable(model[variable.path], law)
+        elif not loose.has_auxiliary_variable:
+            follower = _Follower(twin)
+            loose.add_callback(follower)
+            # Rebuilding takes a transformed value through its logarithm and back.
+            follower(loose)
+
+
+@dataclass(frozen=True, eq=False)
+class _Follower:
+    twin: Any
+
+    def __call__(self, loose: Any) -> None:
+        if type(loose.transformation) is type(self.twin.transformation):
+            set_internal_value(self.twin, internal_value(loose))
+        else:
+            self.twin.value = loose.value

@@ -11,8 +11,8 @@ from astropy.wcs import WCS
 from scipy import ndimage
 
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.fits.table import open_with_astropy
-from threeml_ixpe.regions.sky_plane import SkyPlane
+from threeml_ixpe.io.fits_tables import open_with_astropy
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
 from threeml_ixpe.typing import Array, PathLike
 
 

@@ -9,16 +9,15 @@ from astromodels import Model, SpatialTemplate_2D
 from astropy import units
 
 from threeml_ixpe.errors import IXPEError, Option, warn
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.emission import Emission
 from threeml_ixpe.model.polarization import followed_variables
-from threeml_ixpe.model.quadrature import Field
-from threeml_ixpe.model.shapes import SkyShape
+from threeml_ixpe.model.shapes import Field, SkyShape
 from threeml_ixpe.private_api import (
     polarization_of,
     template_image,
 )
-from threeml_ixpe.regions.sky_plane import SkyPlane
 from threeml_ixpe.typing import Array
 
 _LARGEST_SHARE_OFF_FIELD = 0.02

@@ -15,9 +15,8 @@ from threeml_ixpe.likelihood.corrections import (
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import dataset_in_percentiles
 from threeml_ixpe.model.checks import links_lost_in_copies
-from threeml_ixpe.plugin.binding import binding_of, unlinked_nuisance_in
+from threeml_ixpe.plugin.binding import binding_of, plugin_of, unlinked_nuisance_in
 from threeml_ixpe.plugin.ixpe_like import IXPELike, left_out_error
-from threeml_ixpe.plugin.parameters import plugin_of
 from threeml_ixpe.private_api import stored_model
 from threeml_ixpe.typing import Array
 

@@ -9,22 +9,22 @@ from typing import Any, TypeAlias
 import numpy as np
 from astromodels import Parameter
 
+from threeml_ixpe.data.events import Observation
 from threeml_ixpe.errors import Advice, IXPEError, Option, warn
-from threeml_ixpe.likelihood.alignment.offsets import offset_text
-from threeml_ixpe.likelihood.alignment.position_angle import check_position_angles
-from threeml_ixpe.likelihood.alignment.search import (
+from threeml_ixpe.likelihood.alignment.image_fit import check_position_angles
+from threeml_ixpe.likelihood.alignment.offsets import (
     FoundOffsets,
     ImageSearch,
     Offsets,
     depends_on_start,
+    offset_text,
     rounded,
 )
 from threeml_ixpe.likelihood.corrections import offset_keys
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.model.shapes import SkyShape
-from threeml_ixpe.observation.events import Observation
+from threeml_ixpe.plugin.binding import note_of
 from threeml_ixpe.plugin.nuisance import Nuisance
-from threeml_ixpe.plugin.parameters import note_of
 from threeml_ixpe.private_api import set_internal_value, values_restored
 
 # Each source's kind of shape with its fixed values: all that decides where its image lies.

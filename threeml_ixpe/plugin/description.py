@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 
+from threeml_ixpe.data.good_times import total_length
 from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.io.event_files.discovery import find_readme
 from threeml_ixpe.likelihood.corrections import Parameters, correction_parameters
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
-from threeml_ixpe.observation.files.discovery import find_readme
-from threeml_ixpe.observation.timing.gti import total_length
 
 
 @dataclass(frozen=True)

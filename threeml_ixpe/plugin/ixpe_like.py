@@ -9,9 +9,11 @@ from astromodels import Model, Parameter
 from astromodels.functions.function import Function
 from threeML.plugin_prototype import PluginPrototype
 
+from threeml_ixpe.data.phases import PhaseSource
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
 from threeml_ixpe.instrument.response_files import ResponseChoice
+from threeml_ixpe.io.event_files.reading import DataLike
 from threeml_ixpe.likelihood import corrections
 from threeml_ixpe.likelihood.components.background import (
     Background,
@@ -22,11 +24,8 @@ from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
 from threeml_ixpe.model.checks import check_fittable, check_fitted_model, check_order
-from threeml_ixpe.model.dependencies import ModelStructure
+from threeml_ixpe.model.dependencies import ModelStructure, rejoin_unpickled
 from threeml_ixpe.model.sources import sky_sources
-from threeml_ixpe.model.unpickling import rejoin_unpickled
-from threeml_ixpe.observation.files.reading import DataLike
-from threeml_ixpe.observation.timing.phases import PhaseSource
 from threeml_ixpe.plugin.alignment import Alignment, estimate_offsets
 from threeml_ixpe.plugin.binding import idle_constraint
 from threeml_ixpe.plugin.corrections import CorrectionMethods

@@ -22,11 +22,16 @@ from threeml_ixpe.plugin.binding import (
     binding_of,
     bindings_of,
     bring_back,
+    change,
+    duplicate,
+    label,
+    note_of,
     nuisance_in,
+    plugin_of,
     set_aside,
+    settings_of,
     unlinked_nuisance_in,
 )
-from threeml_ixpe.plugin.parameters import change, duplicate, label, note_of, plugin_of, settings_of
 from threeml_ixpe.private_api import children_of, internal_value
 
 

@@ -1,3 +1,5 @@
+import threeml_ixpe
+
 from .binned import BinnedPolarization as BinnedPolarization
 from .fit_check import FitCheck as FitCheck
 from .goodness import check_fit as check_fit
@@ -10,10 +12,11 @@ from .plots.polarization_plots import plot_polar_contours as plot_polar_contours
 from .plots.polarization_plots import plot_stokes_contours as plot_stokes_contours
 from .plots.sky_plots import plot_image as plot_image
 from .plots.sky_plots import plot_polarization_map as plot_polarization_map
+from .polarimetry.result import PolarizationResult as PolarizationResult
 from .probabilities import event_probabilities as event_probabilities
 from .probabilities import write_event_probabilities as write_event_probabilities
-from .reexports import PolarizationResult as PolarizationResult
-from .reexports import polarization_in_bins as polarization_in_bins
 from .residuals import ResidualTest as ResidualTest
 from .summary import PolarizationSummary as PolarizationSummary
 from .summary import polarization_summary as polarization_summary
+
+polarization_in_bins = threeml_ixpe.polarization_in_bins

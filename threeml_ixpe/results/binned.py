@@ -8,12 +8,16 @@ from astropy import units
 from astropy.table import Table
 from scipy import stats
 
+from threeml_ixpe.data.good_times import MJD_REFERENCE, SECONDS_PER_DAY
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.components import full_name
-from threeml_ixpe.observation.timing.gti import MJD_REFERENCE, SECONDS_PER_DAY
-from threeml_ixpe.polarimetry.result import PolarizationResult, cells_of, flux_cells
-from threeml_ixpe.polarimetry.text import PrintedTable
-from threeml_ixpe.results.model_curves import ModelCurve
+from threeml_ixpe.results.fluxes import ModelCurve
+from threeml_ixpe.results.polarimetry.result import (
+    PolarizationResult,
+    PrintedTable,
+    cells_of,
+    flux_cells,
+)
 from threeml_ixpe.results.summary import forecast_note, table_of, with_flux_columns
 from threeml_ixpe.typing import Array
 

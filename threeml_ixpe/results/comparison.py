@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV
 from threeml_ixpe.errors import PHASE_ADVICE, IXPEError
 from threeml_ixpe.fitting.fitted import AnalysisLike
+from threeml_ixpe.io.regions.sky_plane import PixelGrid
+from threeml_ixpe.likelihood.components.image_terms import typical_points
 from threeml_ixpe.likelihood.predictions import Predictions, in_angle_bins, stokes_counts
-from threeml_ixpe.likelihood.spatial.image_terms import typical_points
-from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV
 from threeml_ixpe.plugin.access import likelihood_of, plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.quantities import as_arcsec, as_radec
-from threeml_ixpe.regions.pixel_grid import PixelGrid
 from threeml_ixpe.typing import AngleLike, Array, PositionLike
 
 # An event's q and u have a length near 1; the rare far outliers must not dominate a bin.

@@ -9,19 +9,24 @@ from astromodels import Parameter
 from scipy import stats
 from tqdm.auto import tqdm
 
+from threeml_ixpe.data.events import merged_bins
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.fitted import AnalysisLike
+from threeml_ixpe.likelihood.derivatives.stencil import make_stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
-from threeml_ixpe.observation.grouping import merged_bins
 from threeml_ixpe.plugin.access import plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.private_api import internal_value, set_internal_value, values_restored
+from threeml_ixpe.private_api import internal_value
 from threeml_ixpe.results.comparison import Comparison, Histogram, as_plugin
-from threeml_ixpe.results.dither_scatter import dither_scatter
-from threeml_ixpe.results.fit_check import FitCheck
-from threeml_ixpe.results.misfit_bias import MisfitBias
-from threeml_ixpe.results.residuals import LEAST_EXPECTED, ResidualTest, pearson_test, whitening
+from threeml_ixpe.results.fit_check import FitCheck, MisfitBias
+from threeml_ixpe.results.residuals import (
+    LEAST_EXPECTED,
+    ResidualTest,
+    dither_scatter,
+    pearson_test,
+    whitening,
+)
 from threeml_ixpe.results.variation import NO_TEST, VariationTests
 from threeml_ixpe.typing import Array
 
@@ -133,29 +138,19 @@ def _gradients(
     """By parameter: the slopes of ln L, of ln(rate) at a sample of events, and of all bins."""
     stride = _stride(likelihood)
 
-    def state() -> tuple[Array, float, Array]:
+    def read() -> Array:
+        bar.update()
         likelihood.update()
-        rates = np.maximum(likelihood.total_rates(), 1e-300)
-        total = float(likelihood.terms.expected_in_bins().sum())
-        return np.log(rates), total, np.concatenate([each.total() for each in histograms])
+        log_rates = np.log(np.maximum(likelihood.total_rates(), 1e-300))
+        log_like = log_rates.sum() - likelihood.terms.expected_in_bins().sum()
+        return np.concatenate([[log_like], log_rates[::stride], *(h.total() for h in histograms)])
 
-    log_rates, total, counts = state()
-    score, slopes = np.zeros(len(parameters)), np.zeros((len(parameters), len(counts)))
-    by_event = np.zeros((len(parameters), len(log_rates[::stride])))
-    for index, parameter in enumerate(
-        tqdm(parameters, "Checking", leave=False, delay=3, disable=None)
-    ):
-        value = internal_value(parameter)
-        step = max(1e-6 * np.clip(abs(value), 1, 10), 1e-11 * abs(value))
-        with values_restored([parameter]):
-            set_internal_value(parameter, value + step)
-            moved_log_rates, moved_total, moved_counts = state()
-        # Each parameter is whitened later, so there is no need to divide by the step.
-        change = moved_log_rates - log_rates
-        score[index] = change.sum() - (moved_total - total)
-        slopes[index] = moved_counts - counts
-        by_event[index] = change[::stride]
-    return score, by_event, slopes
+    sizes = np.abs([internal_value(parameter) for parameter in parameters])
+    stencil = make_stencil(parameters, np.maximum(1e-6 * np.clip(sizes, 1, 10), 1e-11 * sizes))
+    with tqdm(desc="Checking", total=len(stencil) + 1, leave=False, delay=3, disable=None) as bar:
+        slopes = stencil.jacobian(read, one_sided=True)
+    n_bins = sum(len(histogram.observed) for histogram in histograms)
+    return slopes[:, 0], slopes[:, 1:-n_bins], slopes[:, -n_bins:]
 
 
 def _binned_test(

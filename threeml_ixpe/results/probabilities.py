@@ -6,16 +6,15 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table, vstack
 
+from threeml_ixpe.data.events import Events
+from threeml_ixpe.data.selection import SelectedEvents
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.fits.added_columns import write_with_columns
-from threeml_ixpe.fits.table import open_fits
-from threeml_ixpe.fits.writing import header_text
 from threeml_ixpe.fitting.fitted import AnalysisLike
-from threeml_ixpe.observation.events import Events
-from threeml_ixpe.observation.files.writing import write_observation
-from threeml_ixpe.observation.headers import level2_events
-from threeml_ixpe.observation.selection import SelectedEvents
-from threeml_ixpe.output import refuse_existing, written_whole
+from threeml_ixpe.io.event_files.writing import write_observation
+from threeml_ixpe.io.files import refuse_existing, written_whole
+from threeml_ixpe.io.fits_tables import open_fits
+from threeml_ixpe.io.fits_writing import header_text, write_with_columns
+from threeml_ixpe.io.headers import level2_events
 from threeml_ixpe.plugin.access import likelihood_of, plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.results.comparison import as_plugin

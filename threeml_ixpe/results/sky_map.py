@@ -1,34 +1,121 @@
 """`PolarizationMap`: what `polarization_map` found, as rows, a table, files and a figure."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from astropy import units
+from astropy.io import fits
 from astropy.table import Table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
-from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2
-from threeml_ixpe.mapping.deconvolution import CountImages
-from threeml_ixpe.mapping.imager import Imager
-from threeml_ixpe.mapping.measurement import CellValues, MappedObservation
-from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.polarimetry import intervals
-from threeml_ixpe.polarimetry.result import PolarizationResult, cells_of
-from threeml_ixpe.polarimetry.text import PrintedTable
-from threeml_ixpe.regions.pixel_grid import PixelGrid
-from threeml_ixpe.results.map_files import write_map
-from threeml_ixpe.results.plots.vectors import Vector, plot_vectors
-from threeml_ixpe.results.summary import band_of, table_of
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.io.files import refuse_existing, written_whole
+from threeml_ixpe.io.fits_writing import header_text
+from threeml_ixpe.io.regions.sky_plane import PixelGrid
+from threeml_ixpe.results.plots.vectors import Vector, arcsec_per_degree, plot_vectors
+from threeml_ixpe.results.polarimetry.result import PolarizationResult, PrintedTable, cells_of
 from threeml_ixpe.typing import Array, PathLike
 
-_FLUX_UNIT = units.ph / units.s / units.cm**2
+_IMAGES = (
+    "q",
+    "u",
+    "q_error",
+    "u_error",
+    "degree",
+    "angle",
+    "significance",
+    "local_significance",
+    "mdp99",
+)
+_LEAST_SIGMA = 2.0
+
 _MOST_PRINTED = 25
-_NOT_MEASURED = "The cell has too little light of its own: its MDP99 would be above 100%."
+
+
+def _hdus(
+    table: Table, cells: tuple[PixelGrid, Array], counts: tuple[PixelGrid, Array], covariance: Array
+) -> fits.HDUList:
+    pixels, labels = cells
+
+    def image(name: str, values: Array, unit: str = "", grid: PixelGrid = pixels) -> fits.ImageHDU:
+        hdu = fits.ImageHDU(grid.as_image(values), grid.wcs().to_header(), name.upper())
+        hdu.header["BUNIT"] = unit
+        return hdu
+
+    def painted(values: Array) -> Array:
+        return np.where(labels >= 0, np.asarray(values)[labels], np.nan).astype(np.float32)
+
+    brightness = image(
+        "i",
+        painted(table["intensity"] / np.maximum(table["area"], 1e-9)),
+        "photon s-1 cm-2 arcsec-2",
+    )
+    primary = fits.PrimaryHDU(brightness.data, brightness.header)
+    primary.header["POLCCONV"] = "IAU", "angles run from north through east"
+    primary.header["E_MIN"], primary.header["E_MAX"] = (
+        (each, "[keV]") for each in table.meta["energy_range"]
+    )
+    primary.header["SMOOTH"] = table.meta["smooth"], "[arcsec] sigma of the smoothing of q and u"
+    for note in table.meta["comments"]:
+        primary.header.add_comment(header_text(note))
+    rows = table.copy()
+    rows.meta.clear()
+    rows["name"] = list(map(header_text, rows["name"]))
+    listed = fits.table_to_hdu(rows)
+    listed.name = "CELLS"
+    matrix = fits.ImageHDU(covariance, name="COVARIANCE")
+    matrix.header.add_comment("Of the q of all rows of CELLS, and then of their u.")
+    return fits.HDUList(
+        [
+            primary,
+            *(image(name, painted(table[name]), str(table[name].unit or "")) for name in _IMAGES),
+            image("row", (labels + 1).astype(np.int32)),
+            image("counts", counts[1].astype(np.float32), "count", counts[0]),
+            listed,
+            matrix,
+        ]
+    )
+
+
+def _region_text(vectors: Sequence[Vector], width_arcsec: float, magnetic: bool) -> str:
+    shown = [each for each in vectors if each.sigma >= _LEAST_SIGMA]
+    scale = arcsec_per_degree(vectors, shown, width_arcsec)
+    lines = [
+        "# Region file format: DS9 version 4.1",
+        f"# {'Magnetic' if magnetic else 'Electric'} vectors above {_LEAST_SIGMA:g} sigma.",
+        f"# A degree of 10% is {scale / 10:.1f} arcsec long. Thicker is more significant.",
+        "global color=green",
+        "icrs",
+    ]
+    for vector in shown:
+        ra, dec = vector.ends(vector.result.angle + 90 * magnetic, scale * np.array([-1, 1]))
+        ends = ",".join(f"{each:.7f}" for each in (ra[0], dec[0], ra[1], dec[1]))
+        lines.append(f"line({ends}) # line=0 0 width={vector.weight}")
+    return "\n".join(lines) + "\n"
+
+
+def write_map(
+    path: PathLike,
+    table: Table,
+    cells: tuple[PixelGrid, Array],
+    counts: tuple[PixelGrid, Array],
+    covariance: Array,
+    vectors: Sequence[Vector],
+    magnetic: bool,
+    overwrite: bool,
+) -> Path:
+    """Both files or neither. Returns the path of the FITS file."""
+    target = refuse_existing(path, overwrite)
+    if target.suffix == ".reg" or not target.name:
+        raise IXPEError(f"{target} is to be the map's FITS file. Give a name such as map.fits.")
+    beside = (target.with_suffix("") if target.suffix == ".gz" else target).with_suffix(".reg")
+    width = counts[0].shape[1] * counts[0].pixel_arcsec
+    with written_whole(beside, overwrite) as text, written_whole(target, overwrite) as draft:
+        text.write_text(_region_text(vectors, width, magnetic))
+        _hdus(table, cells, counts, covariance).writeto(draft, checksum=True)
+    return target
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,121 +264,3 @@ class PolarizationMap(PrintedTable, Mapping[str, PolarizationResult]):
             f"are detected at 99%, allowing for that number.{shown}",
             *self.notes,
         ]
-
-
-def _after_trials(sigmas: Array, n_trials: int) -> Array:
-    """That of the best of so many independent tests. Correlations only lower the cost."""
-    log_single = intervals.log_chance(sigmas)
-    with np.errstate(divide="ignore"):
-        log_any = np.log(-np.expm1(n_trials * np.log1p(-np.exp(log_single))))
-    log_any = np.where(log_single < -30, log_single + np.log(max(n_trials, 1)), log_any)
-    return intervals.sigmas_of_log_chance(log_any)
-
-
-def _results_of(values: CellValues, names: Sequence[str]) -> tuple[list[PolarizationResult], Array]:
-    """With each cell's own significance."""
-    own = np.flatnonzero(values.is_measured)
-    pairs = np.column_stack([own, own + len(names)])
-    (q, u), covariance = values.stokes[:, own], values.covariance[pairs[:, :, None], pairs[:, None]]
-    local = np.full(len(names), np.nan)
-    local[own] = intervals.significance(intervals.chi_square(q, u, covariance))
-    columns = zip(
-        own.tolist(),
-        q.tolist(),
-        u.tolist(),
-        covariance,
-        *(each.tolist() for each in intervals.degree_and_angle(q, u)),
-        np.transpose(intervals.degree_interval(q, u, covariance)).tolist(),
-        np.transpose(intervals.angle_interval(q, u, covariance)).tolist(),
-        _after_trials(local[own], len(own)).tolist(),
-        intervals.mdp99(covariance).tolist(),
-        intervals.upper_limit(q, u, covariance).tolist(),
-        strict=True,
-    )
-    results = [PolarizationResult(name, notes=(_NOT_MEASURED,)) for name in names]
-    for index, x, y, matrix, degree, angle, degrees, angles, sigmas, mdp, limit in columns:
-        found = PolarizationResult(
-            names[index], x, y, matrix, degree, tuple(degrees), angle, tuple(angles), sigmas, mdp
-        )
-        results[index] = found if found.detected else replace(found, upper_limit=limit)
-    return results, local
-
-
-def _notes(
-    plugin: IXPELike, imager: Imager, band: Array, rate: float, settings: dict[str, Any]
-) -> list[str]:
-    cells = (
-        "your regions" if settings["side"] is None else f"squares of {settings['side']:g} arcsec"
-    )
-    if settings["mdp"]:
-        cells += f", joined to reach an MDP99 of {100 * settings['mdp']:g}%"
-    source = f"the template {settings['template']}" if settings["template"] else "the events"
-    notes = [
-        f"The band is {band[0]:g}-{band[1]:g} keV, and the cells are {cells}. The intensity is "
-        f"from {source}, with the {plugin.dataset.telescopes[0].psf.name} PSF, over a photon "
-        f"background of {rate:.2g} counts / (s arcmin^2) on each DU."
-    ]
-    if settings["smooth"]:
-        notes.append(
-            f"q and u are smoothed with a Gaussian of sigma {settings['smooth']:g} arcsec, so "
-            "neighbouring cells are not independent."
-        )
-    if np.abs(imager.offsets).max() > 0.5:
-        pairs = zip(plugin.dataset.detector_numbers, imager.offsets, strict=True)
-        moves = "; ".join(f"DU{n} {east:+.1f}, {north:+.1f}" for n, (east, north) in pairs)
-        notes.append(f"The images lie east and north of the map's sky by: {moves} arcsec.")
-    return notes
-
-
-def make_map(
-    values: CellValues,
-    point_names: Sequence[str],
-    observations: Sequence[MappedObservation],
-    settings: dict[str, Any],
-) -> PolarizationMap:
-    """The count image is the first observation's. `settings` go into the table's meta."""
-    plugin, imager = observations[0].plugin, observations[0].imager
-    layout, dataset = values.layout, plugin.dataset
-    results, local = _results_of(values, [*layout.names, *point_names])
-    table = table_of(results, intervals.ONE_SIGMA)
-    table.rename_column("component", "name")
-    table.remove_column("notes")
-    ra, dec = layout.pixels.plane.to_sky(*values.centres)
-    leading = {
-        "ra": ra * units.deg,
-        "dec": dec * units.deg,
-        "area": np.r_[layout.areas_and_centres()[0], np.zeros(len(point_names))] * units.arcsec**2,
-        "measured": values.is_measured,
-        "counts": values.counts,
-        "intensity": values.flux * _FLUX_UNIT,
-        "intensity_error": np.sqrt(np.diag(values.flux_covariance)) * _FLUX_UNIT,
-    }
-    table.add_columns(list(leading.values()), [1] * len(leading), list(leading))
-    table.add_column(local, table.colnames.index("detected"), "local_significance")
-    channels, grid = dataset.selected.cuts.channels, dataset.grid
-    band = band_of([plugin])
-    exposure = dataset.live_times_s @ grid.exposed_area_arcsec2 / ARCSEC2_PER_ARCMIN2
-    notes = _notes(
-        plugin, imager, band, plugin.expected_counts().get("background", 0.0) / exposure, settings
-    )
-    if len(observations) > 1:
-        notes.append(
-            f"It combines {', '.join(each.plugin.name for each in observations)}. The count image, "
-            f"and the figures above, are of {plugin.name}."
-        )
-    table.meta |= {
-        "energy_range": band.tolist(),
-        "smooth": settings["smooth"] or 0.0,
-        "comments": notes,
-    }
-    is_known = np.tile(values.is_measured, 2)
-    counts = CountImages(dataset, slice(0, len(channels)))
-    image = np.where(counts.is_seen, counts.counts.sum(axis=0), np.nan).ravel()
-    return PolarizationMap(
-        {result.name: result for result in results},
-        table,
-        (layout.pixels, layout.labels),
-        (PixelGrid(layout.pixels.plane, *grid.origin[:2], PIXEL_ARCSEC, grid.shape), image),
-        np.where(np.outer(is_known, is_known), values.covariance, np.nan),
-        tuple(notes),
-    )

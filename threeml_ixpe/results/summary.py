@@ -10,29 +10,27 @@ from astropy import units
 from astropy.table import Table
 from threeML.analysis_results import BayesianResults, MLEResults
 
+from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, channel_range
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.components import components_of, full_name, is_polarized, matching_names
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
-from threeml_ixpe.fitting.review import review_fit
-from threeml_ixpe.fitting.rivals import Rival, rivals_text
+from threeml_ixpe.fitting.review import Rival, review_fit, rivals_text
 from threeml_ixpe.model.polarization import DEGREE_UNITS
-from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV, channel_range
 from threeml_ixpe.plugin.access import check_result
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.polarimetry.intervals import ONE_SIGMA, check_level
-from threeml_ixpe.polarimetry.result import (
+from threeml_ixpe.results.fluxes import with_fluxes
+from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level
+from threeml_ixpe.results.polarimetry.result import (
     PolarizationResult,
+    PrintedTable,
     cells_of,
     flux_cells,
     parameter_cells,
     with_notes,
 )
-from threeml_ixpe.polarimetry.text import PrintedTable
-from threeml_ixpe.results.fluxes import with_fluxes
 from threeml_ixpe.results.reading import read_polarization
-from threeml_ixpe.results.refining import Refiner
+from threeml_ixpe.results.refining import Refiner, checked_fit
 from threeml_ixpe.results.searches import with_free_law
-from threeml_ixpe.results.verdict import checked_fit
 from threeml_ixpe.typing import Array, EnergyRange
 
 # More components than this are printed one to a row.

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, sparse, stats
 
+from threeml_ixpe.data.good_times import SECONDS_PER_DAY
 from threeml_ixpe.likelihood.derivatives.scores import (
     changes_with_stokes,
     stokes_scores,
     stokes_shares,
 )
-from threeml_ixpe.observation.timing.gti import SECONDS_PER_DAY
 from threeml_ixpe.results.comparison import Comparison
 from threeml_ixpe.results.residuals import ResidualTest
 from threeml_ixpe.typing import Array

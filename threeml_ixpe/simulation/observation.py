@@ -10,26 +10,35 @@ from astromodels import Model
 from scipy.optimize import brentq
 from scipy.special import betainc
 
+from threeml_ixpe.data.events import (
+    N_CHANNELS,
+    DetectorData,
+    Events,
+    ExposureMap,
+    Observation,
+    channel_energy_kev,
+)
+from threeml_ixpe.data.good_times import MJD_REFERENCE, SECONDS_PER_DAY, total_length
+from threeml_ixpe.data.phases import PhaseFunction
+from threeml_ixpe.data.ranges import as_time_ranges
+from threeml_ixpe.data.slices import slices_of_gti, with_phase_function
 from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC, exposure_on_detector_axes
+from threeml_ixpe.instrument.psf_choice import DU_STEP_DEG
 from threeml_ixpe.instrument.response_files import ResponseChoice
-from threeml_ixpe.instrument.roll import DU_STEP_DEG
 from threeml_ixpe.instrument.telescope import Telescope, build_telescopes
 from threeml_ixpe.instrument.weighted_response import load_weighted_response
-from threeml_ixpe.model.quadrature import Field
+from threeml_ixpe.io.headers import SimulationRecord
+from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.model.shapes import Field
 from threeml_ixpe.model.sources import first_position
-from threeml_ixpe.observation.channels import N_CHANNELS, channel_energy_kev
-from threeml_ixpe.observation.events import DetectorData, Events, ExposureMap, Observation
-from threeml_ixpe.observation.simulation_record import SimulationRecord
-from threeml_ixpe.observation.timing.gti import MJD_REFERENCE, SECONDS_PER_DAY, total_length
-from threeml_ixpe.observation.timing.phases import PhaseFunction
-from threeml_ixpe.observation.timing.ranges import as_time_ranges
-from threeml_ixpe.observation.timing.slices import slices_of_gti, with_phase_function
 from threeml_ixpe.quantities import as_arcsec, as_radec, as_seconds
-from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane
-from threeml_ixpe.simulation.assembly import assemble
-from threeml_ixpe.simulation.backgrounds import draw_background
-from threeml_ixpe.simulation.sampling import CharacterSampler, SimulatedDetector
+from threeml_ixpe.simulation.sampling import (
+    CharacterSampler,
+    SimulatedDetector,
+    assemble,
+    draw_background,
+)
 from threeml_ixpe.simulation.sources import draw_sources
 from threeml_ixpe.simulation.track_weights import w_mom_sampler, w_nn_sampler
 from threeml_ixpe.typing import AngleLike, Array, DurationLike, PositionLike, RandomLike, TimeRanges

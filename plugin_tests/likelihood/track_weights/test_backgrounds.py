@@ -7,7 +7,7 @@ from astromodels import Model
 from plugin_tests.builders import disk, error_of, fit, point_model, pull, stokes_parameters
 from plugin_tests.likelihood.track_weights.drawn import draw
 from threeml_ixpe import Aperture, IXPELike, check_fit, polarization_ladder
-from threeml_ixpe.estimators.aperture import weighted_spectral_fit
+from threeml_ixpe.analyses.estimators.aperture import weighted_spectral_fit
 from threeml_ixpe.plugin.access import likelihood_of
 from threeml_ixpe.results import event_probabilities
 

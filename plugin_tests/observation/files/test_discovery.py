@@ -18,8 +18,8 @@ from plugin_tests.observation.builders import (
     write_primary,
 )
 from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.observation.files.discovery import find_event_files
-from threeml_ixpe.observation.files.reading import read_observation
+from threeml_ixpe.io.event_files.discovery import find_event_files
+from threeml_ixpe.io.event_files.reading import read_observation
 
 
 def _twins(l2):

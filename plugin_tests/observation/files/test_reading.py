@@ -20,7 +20,7 @@ from plugin_tests.observation.builders import (
     write_events,
 )
 from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.observation.files.reading import read_observation
+from threeml_ixpe.io.event_files.reading import read_observation
 
 
 def test_the_clean_file(clean):

@@ -7,11 +7,11 @@ import pytest
 from astropy.io import fits
 
 from plugin_tests.observation.builders import DEC, RA, assert_same_events, write_events
+from threeml_ixpe.data.events import ExposureMap, Observation
 from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.observation.events import ExposureMap, Observation
-from threeml_ixpe.observation.files.reading import read_observation
-from threeml_ixpe.observation.files.writing import write_observation
-from threeml_ixpe.regions.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.io.event_files.reading import read_observation
+from threeml_ixpe.io.event_files.writing import write_observation
+from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 
 
 def observation_of(*units, obs_id="01002601"):

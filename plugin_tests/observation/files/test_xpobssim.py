@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from plugin_tests.observation.prior_cuts.test_prior_cuts import check
 from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.observation.files.reading import read_observation
+from threeml_ixpe.io.event_files.reading import read_observation
 
 SCRIPT = """
 import os

@@ -15,11 +15,11 @@ from plugin_tests.observation.builders import (
     write_events,
     xpselect_history,
 )
+from threeml_ixpe.data.events import channel_range
 from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.observation.channels import channel_range
-from threeml_ixpe.observation.files.reading import read_observation
-from threeml_ixpe.observation.prior_cuts.checks import check_prior_cuts
-from threeml_ixpe.observation.source_region import make_region
+from threeml_ixpe.io.event_files.reading import read_observation
+from threeml_ixpe.io.prior_cuts.checks import check_prior_cuts
+from threeml_ixpe.io.source_region import make_region
 
 NOTICED = (IXPEError, IXPEWarning)
 

@@ -36,9 +36,9 @@ from threeml_ixpe import (
     simulate_observation,
     write_observation,
 )
-from threeml_ixpe.observation.prior_cuts.expressions import conditions_of
-from threeml_ixpe.observation.source_region import make_region
-from threeml_ixpe.observation.timing.barycentre import barycentric_delay_s
+from threeml_ixpe.data.good_times import barycentric_delay_s
+from threeml_ixpe.io.prior_cuts.history import conditions_of
+from threeml_ixpe.io.source_region import make_region
 
 KEPT = np.array([[100, 500], [700, 701.5], [2200, 2900]]) + T0
 BARYCENTRED = {"TIMESYS": "TDB", "TIMEREF": "SOLARSYSTEM", "LIVETIME": 1990.0}

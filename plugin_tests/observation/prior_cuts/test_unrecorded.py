@@ -10,10 +10,10 @@ from benchmarks.studies.trials import run_trials
 from plugin_tests.builders import PLANE, point_model
 from plugin_tests.observation.builders import T0
 from threeml_ixpe import IXPELike, IXPEWarning, simulate_observation
-from threeml_ixpe.observation.prior_cuts import time_gaps
-from threeml_ixpe.observation.prior_cuts.gaps import emptiest_area
-from threeml_ixpe.regions.region import bounded_region
-from threeml_ixpe.regions.shapes import circle
+from threeml_ixpe.io.prior_cuts import gaps as time_gaps
+from threeml_ixpe.io.prior_cuts.gaps import emptiest_area
+from threeml_ixpe.io.regions.region import bounded_region
+from threeml_ixpe.io.regions.shapes import circle
 
 STARTS = T0 + 5790.0 * np.arange(8)
 

@@ -19,8 +19,8 @@ from threeml_ixpe import (
     IXPEWarning,
     simulate_observation,
 )
-from threeml_ixpe.observation.timing.ranges import as_phase_ranges
-from threeml_ixpe.observation.timing.slices import (
+from threeml_ixpe.data.ranges import as_phase_ranges
+from threeml_ixpe.data.slices import (
     slices_of_gti,
     with_event_phases,
     with_phase_function,

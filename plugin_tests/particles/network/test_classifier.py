@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from plugin_tests.particles import reference
 from plugin_tests.particles.synthetic import draw_track
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.particles.network.classifier import Network
-from threeml_ixpe.particles.network.preparation import Tracks
+from threeml_ixpe.prepare.particles.network import Network, Tracks
 
 
 def test_preparation_of_every_size_up_to_twice_the_image():

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from plugin_tests.builders import PLANE
 from plugin_tests.results.conftest import NEIGHBOUR_AT
 from threeml_ixpe import IXPEError, polarization_summary, results
-from threeml_ixpe.polarimetry.inference import from_gaussian
 from threeml_ixpe.results import BinnedPolarization
+from threeml_ixpe.results.polarimetry.inference import from_gaussian
 
 
 def made_up(q, u, sigma=0.03):

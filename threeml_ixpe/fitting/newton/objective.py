@@ -3,25 +3,76 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from astromodels import ModelAssertionViolation, Parameter
 
-from threeml_ixpe.fitting.newton.noise import Noise, noise_along, steps_above
 from threeml_ixpe.likelihood.derivatives.expansion import Expansion
-from threeml_ixpe.likelihood.derivatives.stencil import Stencil, make_stencil
+from threeml_ixpe.likelihood.derivatives.stencil import Stencil, internal_limits, make_stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.plugin.access import has_derivatives, likelihood_of
-from threeml_ixpe.private_api import internal_bounds, internal_value, set_internal_value
+from threeml_ixpe.private_api import internal_value, set_internal_value
 from threeml_ixpe.typing import Array
+
+# Uneven, since rounding errors are periodic and could pass for smooth at even spacing.
+_SHARES, _DEGREE = np.linspace(0, 1, 11) ** 1.2, 4
+# So many points show that ln L is smooth. To measure noise takes them all.
+_FEWEST_POINTS = 7
+# The most that double precision leaves in ln L: a constant, and a share of its value.
+_ROUNDING, _RELATIVE_ROUNDING = 3e-8, 1e-14
+# The share by which noise may change a variance.
+_ACCURACY = 1e-3
+# Along a degeneracy, an error counts as about 1,000 times that with all other parameters held.
+_RIDGE = 1e-6
 
 # Differences are taken over this share of a parameter's error with all others held.
 _STEP_IN_SIGMA = 0.1
 _FIRST_STEP, _LARGEST_STEP = 1e-4, 1e-2
 # A slope suffers less from noise than a curvature does, and more from a long step.
 _SLOPE_SHARE = 0.3
+
+
+# The numerical noise in ln L, and the steps that differences need in order to rise above it.
+#
+# A function that works in single precision, or iterates, makes ln L rough. Noise of size e changes
+# a curvature by about e / step^2, and so a variance by the share e (error / step)^2. The error here
+# is that with all parameters free, so strong correlations make even slight noise count.
+
+
+class Noise(NamedTuple):
+    """What is known of the noise that one parameter puts into ln L; by default, nothing."""
+
+    #: Its rms. If it is too slight to lengthen the step, an upper limit.
+    size: float = np.inf
+    #: The parameter's error with all others held, when the noise was measured.
+    sigma: float = np.inf
+    least_step: float = 0.0
+
+
+def noise_along(log_like: Callable[[Array], float], start: Array, move: Array) -> float:
+    """The scatter of ln L about a polynomial, over a short move; 0 if it is mere rounding."""
+    values: list[float] = []
+    for count in (_FEWEST_POINTS, len(_SHARES)):
+        values += [log_like(start + share * move) for share in _SHARES[len(values) : count]]
+        if not np.isfinite(values).all():
+            return 0.0
+        fit = np.polyfit(_SHARES[:count], np.subtract(values, values[0]), _DEGREE, full=True)
+        noise = float(np.sqrt(fit[1][0] / (count - _DEGREE - 1)))
+        if noise < _ROUNDING + _RELATIVE_ROUNDING * abs(values[0]):
+            return 0.0
+    return noise
+
+
+def steps_above(noise: Array, information: Array) -> Array:
+    """The least step in each parameter for second differences, given its noise."""
+    scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
+    strengths, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    errors = np.sqrt(axes**2 @ (1 / np.maximum(strengths, _RIDGE))) / scale
+    share = np.sqrt(noise / _ACCURACY)
+    # ln L may not be quadratic beyond the error, so only the parameter's own curvature gets more.
+    return np.clip(errors, share / scale, share * errors)
 
 
 class Derivatives(Protocol):
@@ -129,7 +180,7 @@ class Objective:
     @cached_property
     def bounds(self) -> Array:
         """The lower and the upper ones; infinite where there is none."""
-        return np.array([internal_bounds(each) for each in self.parameters]).reshape(-1, 2).T
+        return internal_limits(self.parameters)
 
     @property
     def likelihoods(self) -> list[Likelihood]:
@@ -182,7 +233,7 @@ class Objective:
         steps = np.where(np.isnan(steps), _FIRST_STEP * np.clip(size, 0.01 * span, span), steps)
         needed = [noise_share * noise.least_step for noise in self._known_noises()]
         steps = np.maximum(self.step_share * steps, np.clip(needed, 1e-11 * size, largest))
-        return make_stencil(self.parameters, steps, *self.bounds)
+        return make_stencil(self.parameters, steps, self.bounds)
 
     def _known_noises(self) -> list[Noise]:
         return [self._noises.get(id(parameter), Noise()) for parameter in self.parameters]

@@ -9,11 +9,11 @@ from astromodels import Model, Parameter
 from threeml_ixpe.fitting.newton.climbing import Maximum, climb
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
-from threeml_ixpe.fitting.search.normalizations import set_normalizations
 from threeml_ixpe.fitting.search.polarizations import PolarizationSearch, polarization_searches
 from threeml_ixpe.fitting.search.spectra import (
     SpectrumSearch,
     free_normalizations,
+    set_normalizations,
     spectrum_searches,
 )
 from threeml_ixpe.private_api import values_restored

@@ -9,6 +9,7 @@ from astromodels import Model, Parameter, Uniform_prior
 from astromodels.core.memoization import use_astromodels_memoization
 from scipy.optimize import least_squares
 
+from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV
 from threeml_ixpe.fitting.components import bounds_of, components_of
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
@@ -17,7 +18,6 @@ from threeml_ixpe.fitting.search.banks import Bank, component_scores, positions_
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.polarization import PolarizationReader, PolarizationTerm
 from threeml_ixpe.model.units import model_energy_per_kev
-from threeml_ixpe.observation.channels import CHANNEL_WIDTH_KEV
 from threeml_ixpe.private_api import polarization_of
 from threeml_ixpe.typing import Array
 

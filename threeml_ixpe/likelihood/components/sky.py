@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.likelihood.components.image_terms import ImageTerm, ShapeDecomposition
 from threeml_ixpe.likelihood.corrections import Corrections, Optics
-from threeml_ixpe.likelihood.spatial.image_kernels import N_BASIS
-from threeml_ixpe.likelihood.spatial.image_terms import ImageTerm, ShapeDecomposition
-from threeml_ixpe.likelihood.spatial.imaging import (
+from threeml_ixpe.likelihood.imaging import (
+    N_BASIS,
     basis_images,
     convolved,
     densities_at_events,

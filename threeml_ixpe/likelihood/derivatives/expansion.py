@@ -15,7 +15,7 @@ from threeml_ixpe.likelihood.derivatives.stencil import Stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.sum_kernels import LEVEL, LINE, NONE, PHOTON, TRACKS
 from threeml_ixpe.likelihood.terms import Component
-from threeml_ixpe.threads import run_split
+from threeml_ixpe.resources import run_split
 from threeml_ixpe.typing import Array
 
 _MOST_PARTS, _EVENTS_PER_PART = 8, 30_000
@@ -161,7 +161,7 @@ class Expansion:
         for number, table in enumerate(self._tables):
             add(layout[number, LEVEL], number, table)
             places[-1][LEVEL] = NONE
-        for number in np.flatnonzero(layout[:, TRACKS] == PHOTON):
+        for number in np.flatnonzero(layout[:, TRACKS] == PHOTON).tolist():
             add(dilution, number, self._tables[number])
             places[-1][TRACKS] = kernels.DILUTED
         for number, table in enumerate(self._centring_slopes):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from astromodels import Parameter
 
-from threeml_ixpe.private_api import internal_value, set_internal_value
+from threeml_ixpe.private_api import internal_bounds, internal_value, set_internal_value
 from threeml_ixpe.typing import Array
 
 
@@ -54,6 +54,21 @@ class Stencil:
         a, b = self.offsets[index]
         return 2 * (second / b - first / a) / (b - a)
 
+    def jacobian(self, read: Callable[[], Array], one_sided: bool = False) -> Array:
+        """The derivatives of some values by each parameter, shape (parameters, values).
+
+        `one_sided` takes half the time, and is good to first order in the steps.
+        """
+        centre = read()
+        slopes = np.empty((len(self), len(centre)))
+        for index, row in enumerate(slopes):
+            if one_sided:
+                with self.moved(index, 0):
+                    row[:] = (read() - centre) / self.offsets[index, 0]
+            else:
+                row[:] = self.slope(index, *self.at_both(index, lambda: read() - centre))
+        return slopes
+
     def hessian(self, change: Callable[[], float], parts: Mapping[int, Set[Any]]) -> Array:
         """The second derivatives of `change`, which is 0 at the centre.
 
@@ -77,10 +92,16 @@ class Stencil:
         return hessian
 
 
+def internal_limits(parameters: Sequence[Parameter]) -> Array:
+    """The lower and the upper bounds; infinite where there is none."""
+    return np.array(list(map(internal_bounds, parameters))).reshape(-1, 2).T
+
+
 def make_stencil(
-    parameters: Sequence[Parameter], steps: Array, lower: Array, upper: Array
+    parameters: Sequence[Parameter], steps: Array, bounds: Array | None = None
 ) -> Stencil:
-    """Around the current values."""
+    """Around the current values. `bounds` are their `internal_limits`, if those are at hand."""
+    lower, upper = internal_limits(parameters) if bounds is None else bounds
     centre = np.array([internal_value(parameter) for parameter in parameters], float)
     steps = np.minimum(steps, (upper - lower) / 4)
     sides = np.tile([1.0, -1.0], (len(centre), 1))

@@ -13,12 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from threeml_ixpe.data.events import N_CHANNELS, Observation, channel_energy_kev
 from threeml_ixpe.errors import Option, warn
 from threeml_ixpe.instrument.weighted_response import WeightedResponse
-from threeml_ixpe.likelihood.track_weights.moments import Moments
-from threeml_ixpe.likelihood.track_weights.sample import WeightSample
-from threeml_ixpe.observation.channels import N_CHANNELS, channel_energy_kev
-from threeml_ixpe.observation.events import Observation
+from threeml_ixpe.likelihood.track_weights.moments import Moments, WeightSample
 from threeml_ixpe.typing import Array
 
 LEAST_EVENTS = 20

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from astromodels import Function1D, FunctionMeta, Parameter
 
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
 from threeml_ixpe.model.field_maps import FieldMap, load_field
-from threeml_ixpe.regions.sky_plane import SkyPlane
 from threeml_ixpe.typing import Array
 
 # The direction has no limit at the centre. Fading it there keeps ln L smooth in a free centre.

@@ -7,17 +7,17 @@ from astromodels import Function1D, FunctionMeta
 from astropy import units
 from numpy.typing import ArrayLike
 
+from threeml_ixpe.data.aspect import screened_times
+from threeml_ixpe.data.events import channel_range
+from threeml_ixpe.data.good_times import in_intervals
+from threeml_ixpe.data.phases import PhaseSource
+from threeml_ixpe.data.ranges import as_phase_ranges
+from threeml_ixpe.data.selection import Cuts, select_events, with_phases
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.point_image import point_source_at, warn_if_centred_on
+from threeml_ixpe.io.event_files.reading import DataLike, read_observation
+from threeml_ixpe.io.source_region import make_region
 from threeml_ixpe.model.functions.tables import checked_variable, interpolate_table, table_to_text
-from threeml_ixpe.observation.aspect import screened_times
-from threeml_ixpe.observation.channels import channel_range
-from threeml_ixpe.observation.files.reading import DataLike, read_observation
-from threeml_ixpe.observation.selection import Cuts, select_events, with_phases
-from threeml_ixpe.observation.source_region import make_region
-from threeml_ixpe.observation.timing.gti import in_intervals
-from threeml_ixpe.observation.timing.phases import PhaseSource
-from threeml_ixpe.observation.timing.ranges import as_phase_ranges
 from threeml_ixpe.typing import AngleLike, EnergyRange, PositionLike, Ranges, RegionLike
 
 

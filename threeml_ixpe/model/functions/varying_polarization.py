@@ -12,8 +12,8 @@ from astromodels import (
     FunctionMeta,
 )
 
+from threeml_ixpe.data.good_times import SECONDS_PER_DAY
 from threeml_ixpe.model.functions.tables import interpolate_table
-from threeml_ixpe.observation.timing.gti import SECONDS_PER_DAY
 from threeml_ixpe.typing import Array
 
 #: Degrees per cycle or per day, from a rotation's start value to its bounds.

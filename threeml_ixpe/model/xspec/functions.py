@@ -13,7 +13,7 @@ from astropy import units
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.model.units import KevFunction
 from threeml_ixpe.model.xspec import library
-from threeml_ixpe.model.xspec.catalogue import XspecEntry, catalogue
+from threeml_ixpe.model.xspec.library import XspecEntry, catalogue
 
 PREFIX = "XSPEC_"
 _ABUNDANCES = ["angr", "aspl", "feld", "aneb", "grsa", "wilm", "lodd", "lpgp", "lpgs"]

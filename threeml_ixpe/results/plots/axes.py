@@ -1,7 +1,8 @@
 """Colours, and the axes that the figures draw on."""
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from matplotlib import pyplot
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpecBase
 
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.plugin.access import plugins_of
 from threeml_ixpe.typing import Array
 
 #: One Axes, or one for each panel of a figure.
@@ -18,6 +20,8 @@ AxesLike: TypeAlias = Axes | Sequence[Axes] | Array
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 COLUMN_INCHES = 4.6
+
+_Plot = TypeVar("_Plot", bound=Callable[..., Figure])
 
 
 def colour(index: int) -> str:
@@ -73,3 +77,35 @@ def tidy(ax: Axes) -> None:
     ax.minorticks_on()
     ax.spines[:].set_visible(True)
     ax.tick_params(which="both", direction="in", top=True, right=True)
+
+
+def for_each_observation(
+    inches: tuple[float, float], most_columns: int
+) -> Callable[[_Plot], _Plot]:
+    """Let a figure of one plugin take an analysis of several. `inches` is the size of each."""
+
+    def decorate(plot: _Plot) -> _Plot:
+        @wraps(plot)
+        def plot_all(plugin: Any, *arguments: Any, ax: Any = None, **options: Any) -> Figure:
+            plugins = plugins_of(plugin)
+            if len(plugins) < 2:
+                return plot(plugin, *arguments, ax=ax, **options)
+            if ax is None:
+                columns = min(len(plugins), most_columns)
+                rows = -(-len(plugins) // columns)
+                size = inches[0] * columns, inches[1] * rows
+                new = pyplot.figure(figsize=size, layout="constrained")
+                ax = [new.add_subplot(rows, columns, n + 1) for n in range(len(plugins))]
+            given = given_or_new(ax, inches)
+            places = panels(given, [1] * len(plugins), stacked=most_columns == 1)
+            for own, place in zip(plugins, places, strict=True):
+                before = figure_of(place).axes
+                figure = plot(own, *arguments, ax=place, **options)
+                # Sky axes take the place of the given ones.
+                first = next(a for a in figure.axes if a is place or a not in before)
+                first.set_title(own.name, loc="left", fontsize="medium")
+            return figure
+
+        return cast(_Plot, plot_all)
+
+    return decorate

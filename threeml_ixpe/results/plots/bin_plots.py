@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from threeml_ixpe.observation.timing.gti import MJD_REFERENCE, SECONDS_PER_DAY, gaps_between
-from threeml_ixpe.polarimetry.intervals import degree_and_angle
-from threeml_ixpe.polarimetry.result import PolarizationResult
+from threeml_ixpe.data.good_times import MJD_REFERENCE, SECONDS_PER_DAY, gaps_between
 from threeml_ixpe.results.binned import BinnedPolarization
 from threeml_ixpe.results.plots import axes
 from threeml_ixpe.results.plots.axes import AxesLike
+from threeml_ixpe.results.polarimetry.intervals import degree_and_angle
+from threeml_ixpe.results.polarimetry.result import PolarizationResult
 from threeml_ixpe.typing import Array
 
 _LABELS = {

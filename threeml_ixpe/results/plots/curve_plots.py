@@ -14,8 +14,7 @@ from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.results.comparison import Comparison, Histogram
 from threeml_ixpe.results.plots import axes
-from threeml_ixpe.results.plots.axes import AxesLike
-from threeml_ixpe.results.plots.observations import for_each_observation
+from threeml_ixpe.results.plots.axes import AxesLike, for_each_observation
 from threeml_ixpe.results.residuals import poisson_sigmas
 from threeml_ixpe.typing import AngleLike, Array, PositionLike
 

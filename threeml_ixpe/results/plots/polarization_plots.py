@@ -18,11 +18,11 @@ from threeML.analysis_results import BayesianResults, MLEResults
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.fitted import AnalysisLike
-from threeml_ixpe.polarimetry import intervals
-from threeml_ixpe.polarimetry.result import PolarizationResult
 from threeml_ixpe.results.binned import BinnedPolarization, labelled_results
 from threeml_ixpe.results.plots import axes
 from threeml_ixpe.results.plots.bin_plots import drawn_bins
+from threeml_ixpe.results.polarimetry import intervals
+from threeml_ixpe.results.polarimetry.result import PolarizationResult
 from threeml_ixpe.results.summary import polarization_summary
 from threeml_ixpe.typing import Array
 

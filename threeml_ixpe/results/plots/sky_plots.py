@@ -13,14 +13,18 @@ from threeml_ixpe.fitting.components import full_name
 from threeml_ixpe.fitting.fitted import AnalysisLike
 from threeml_ixpe.plugin.access import n_events_of, plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.polarimetry.result import DETECTION_SIGMA
 from threeml_ixpe.quantities import as_arcsec
 from threeml_ixpe.results.comparison import Comparison
 from threeml_ixpe.results.plots import axes
-from threeml_ixpe.results.plots.axes import AxesLike
-from threeml_ixpe.results.plots.observations import for_each_observation
-from threeml_ixpe.results.plots.sky_axes import colour_bar, count_scale, sky_axes
-from threeml_ixpe.results.plots.vectors import Vector, plot_vectors
+from threeml_ixpe.results.plots.axes import AxesLike, for_each_observation
+from threeml_ixpe.results.plots.vectors import (
+    Vector,
+    colour_bar,
+    count_scale,
+    plot_vectors,
+    sky_axes,
+)
+from threeml_ixpe.results.polarimetry.result import DETECTION_SIGMA
 from threeml_ixpe.results.residuals import poisson_sigmas
 from threeml_ixpe.results.sky_map import PolarizationMap
 from threeml_ixpe.results.summary import polarization_summary

@@ -1,4 +1,4 @@
-"""Polarization vectors on an image of the sky."""
+"""Images on the sky's axes, and polarization vectors on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,15 +10,17 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_scales
 from matplotlib import patheffects
 from matplotlib.axes import Axes
+from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FormatStrFormatter
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from threeml_ixpe.polarimetry.result import PolarizationResult
-from threeml_ixpe.regions.sky_plane import SkyPlane
+from threeml_ixpe.io.regions.sky_plane import SkyPlane
 from threeml_ixpe.results.plots import axes
-from threeml_ixpe.results.plots.sky_axes import colour_bar, count_scale, sky_axes
+from threeml_ixpe.results.polarimetry.result import PolarizationResult
 from threeml_ixpe.typing import Array
 
 # By a vector's weight.
@@ -27,6 +29,45 @@ _COLOUR, _WEDGE_COLOUR = "white", "#7FE3FF"
 _OUTLINE = "black"
 # A typical long vector, as a share of the distance between cells and at most of the map's width.
 _SHARE_OF_SPACING, _SHARE_OF_WIDTH = 1.15, 0.14
+
+
+def sky_axes(given: Axes, wcs: WCS, labels_dec: bool = True) -> WCSAxes:
+    """The given axes, or new ones in their place, with this WCS."""
+    ax: WCSAxes
+    if isinstance(given, WCSAxes):
+        ax = given
+        ax.reset_wcs(wcs)
+    else:
+        ax = axes.replaced(given, projection=wcs)
+    for coordinate, label in zip(ax.coords, ("RA (ICRS)", "Dec (ICRS)"), strict=True):
+        coordinate.set_axislabel(label)
+        coordinate.set_ticklabel(size="small", exclude_overlapping=True)
+        coordinate.set_ticks(number=4, direction="in")
+    # Labels of RA are long.
+    ax.coords[0].set_ticks(number=3)
+    ax.coords[1].set_ticklabel_visible(labels_dec)
+    return ax
+
+
+def count_scale(counts: Array) -> Normalize:
+    """Logarithmic above the typical pixel's counts, and linear below."""
+    typical = max(np.nanmedian(counts), 1.0)
+    return AsinhNorm(linear_width=2 * typical, vmin=0, vmax=max(np.nanmax(counts), 2.0))
+
+
+def colour_bar(ax: Axes, image: AxesImage, label: str) -> None:
+    """Above the image."""
+    place = ax.inset_axes((0, 1.02, 1, 0.045))
+    bar = ax.figure.colorbar(image, place, location="top", label=label)
+    bar.ax.tick_params(labelsize="small")
+    lowest, highest = image.get_clim()
+    if lowest >= 0:
+        marks = np.outer(10.0 ** np.arange(9), [1, 3]).ravel()
+        marks = marks[(marks <= highest) & (np.asarray(image.norm(marks)) > 0.08)]
+        if len(marks) > 1:
+            bar.set_ticks(marks[:: 1 + len(marks) // 6].tolist())
+        bar.minorticks_off()
+        bar.formatter = FormatStrFormatter("%g")
 
 
 @dataclass(frozen=True, eq=False)

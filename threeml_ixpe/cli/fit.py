@@ -1,0 +1,140 @@
+"""`fit_observation`: from event files to a folder of results, behind `threeml-ixpe fit`."""
+
+from dataclasses import replace
+from typing import Any
+
+from astromodels import Model
+from astromodels.functions.function import Function
+from threeML import JointLikelihood
+
+from threeml_ixpe.analyses.bins import asked_bins, polarization_in_bins
+from threeml_ixpe.cli import report
+from threeml_ixpe.cli.fit_choices import (
+    AskedCorrections,
+    check_blur,
+    find_source,
+    fit_power_law,
+    fit_spectrum_at,
+    require_point_like,
+)
+from threeml_ixpe.cli.runs import Run
+from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit
+from threeml_ixpe.instrument.point_image import place_text
+from threeml_ixpe.io.event_files.reading import DataLike
+from threeml_ixpe.io.source_region import make_region
+from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.quantities import as_radec
+from threeml_ixpe.results.comparison import Comparison
+from threeml_ixpe.results.goodness import check_fit
+from threeml_ixpe.results.summary import polarization_summary, require_polarized
+from threeml_ixpe.settings import Settings
+
+_PARAMETER_COLUMNS = ("parameter", "value", "error_below", "error_above", "unit")
+
+
+def _plugin_and_place(
+    data: DataLike, searches: bool, settings: Settings
+) -> tuple[IXPELike, tuple[float, float]]:
+    """The plugin, and where a point source is to lie."""
+    observation, region, place = settings.read(data), settings.region, settings.center
+    if place is None and searches:
+        area = None if region is None else make_region(observation, region=region)
+        place = find_source(observation, area)
+    center = place if region is None else None
+    settings = replace(settings, center=center, detectors=None, exposure=None)
+    place = observation.target_deg if place is None else as_radec(place)
+    return IXPELike("ixpe", observation, **vars(settings)), place
+
+
+def _fit_model(plugin: IXPELike, model: Model) -> JointLikelihood:
+    analysis = joint_likelihood(model, plugin)
+    if not analysis.likelihood_model.free_parameters:
+        raise IXPEError("The model has no free parameter, and there is no background to fit.")
+    if not run_fit(analysis):
+        raise IXPEError(
+            "The fit found no maximum. Fix the model's parameters that IXPE's band cannot measure."
+        )
+    return analysis
+
+
+def _first_fit(
+    plugin: IXPELike, model: Model | None, spectrum: Function | None, place: tuple[float, float]
+) -> tuple[JointLikelihood, list[str]]:
+    """The analysis, and notes on what was decided."""
+    if model is not None:
+        return _fit_model(plugin, model), []
+    if spectrum is not None:
+        return fit_spectrum_at(plugin, spectrum, *place), []
+    return fit_power_law(plugin, *place)
+
+
+def _sources_text(plugin: IXPELike) -> str:
+    """Where each fitted source's image lies."""
+    observation, lines = plugin.dataset.selected.observation, []
+    for name, place in Comparison(plugin).centroids().items():
+        ra, dec = map(float, observation.plane.to_sky(*place))
+        where = place_text(observation, (ra, dec), observation.target_deg)
+        lines.append(f"Fitted {name} {where} from the header's target.")
+    return "\n".join(lines)
+
+
+def _check_as_text(plugin: IXPELike) -> str:
+    """The result of `check_fit`, with a warning if what it found can bias the polarization."""
+    try:
+        check = check_fit(plugin)
+    except IXPEError:
+        return "There are too few events to check the fit."
+    if check.can_bias_polarization:
+        warn(
+            "The model does not describe the data, in a way that can bias the polarization. The "
+            "check of the fit says how; look at the figures too."
+        )
+    return str(check)
+
+
+def fit_observation(
+    run: Run,
+    settings: Settings,
+    corrections: AskedCorrections,
+    *,
+    data: DataLike,
+    bins: dict[str, Any],
+    model: Model | None = None,
+    spectrum: Function | None = None,
+    as_point: bool = False,
+) -> None:
+    """Fit one observation, print the result, and write it to a folder with its figures.
+
+    With no `model` it fits a point source, by default an absorbed power law, at the centre, the
+    target or else the brightest peak. `as_point` does so even if the image is extended. `bins` is
+    by "energy", "time" or "phase", as for `polarization_in_bins`.
+    """
+    if model is not None:
+        require_polarized(model)
+    with run.output_folder() as folder:
+        plugin, place = _plugin_and_place(data, model is None, settings)
+        bins = {name: asked_bins(name, each, [plugin]) for name, each in bins.items()}
+        corrections.set_asked(plugin)
+        analysis, notes = _first_fit(plugin, model, spectrum, place)
+        if corrections.free_needed(plugin):
+            analysis = _fit_model(plugin, analysis.likelihood_model)
+        if model is None and not as_point:
+            require_point_like(plugin)
+        check_blur(plugin)
+        summary, rows = polarization_summary(analysis), report.parameter_rows(analysis)
+        binned = [polarization_in_bins(analysis, **{name: ends}) for name, ends in bins.items()]
+        lines = [
+            f"{path} = {value:.5g} -{below:.2g} +{above:.2g}"
+            for path, value, below, above, _ in rows
+            if path not in plugin.nuisance_parameters
+        ]
+        fitted = "\n".join([_sources_text(plugin), *lines, *notes])
+        sections = [plugin, fitted, _check_as_text(plugin), summary, *binned]
+        text = "\n\n".join(map(str, sections))
+        analysis.results.write_to(str(folder / "results.fits"))
+        report.write_csv(folder / "parameters.csv", _PARAMETER_COLUMNS, rows)
+        report.write_tables(folder, summary, binned)
+        report.write_figures(folder, plugin, summary, binned)
+        run.write_summary(folder, text)
+    print(f"{text}\n\nWrote the results and figures to {run.output}")

@@ -1,0 +1,1 @@
+"""Events in memory, their selection and their timing."""

@@ -1,0 +1,185 @@
+"""Event phases, from a function, a column or an ephemeris."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from fractions import Fraction
+from math import comb, factorial
+from typing import TypeAlias
+
+import numpy as np
+from astropy import units
+from astropy.time import Time
+from numpy.typing import ArrayLike
+
+from threeml_ixpe.data.par_files import Orbit, ParFile, exact_number, mission_seconds
+from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.typing import Array, PathLike
+
+PhaseFunction: TypeAlias = Callable[[Array], Array]
+PhaseSource: TypeAlias = PhaseFunction | str
+#: A number, or its digits as text where a float would lose some.
+_ExactLike: TypeAlias = float | str | Fraction | units.Quantity
+
+_EXPANSION_SPAN_S = 2.0**17
+_CHUNK = 1 << 22
+
+
+@dataclass(frozen=True)
+class Ephemeris:
+    """A spin ephemeris: call it with mission seconds to get phases in [0, 1).
+
+    The phase is ``phase + f dt + f' dt^2 / 2 + ...``. It is re-expanded near the events in exact
+    arithmetic, so an epoch years away costs no precision.
+
+    Parameters
+    ----------
+    frequency : float, str or Quantity
+        Hz. A string keeps more digits than a float can.
+    derivatives : sequence of float, str or Quantity
+        Its time derivatives, in Hz/s, Hz/s^2 and so on.
+    epoch_mjd : float, str or astropy.time.Time, optional
+        The epoch as a date in the time system of the events (TDB after barycorr). A float
+        resolves 0.6 microseconds; a string is exact, and so is a `Time`, which is converted to TDB.
+    epoch : float, str or Quantity, optional
+        The epoch in mission seconds, in place of `epoch_mjd`.
+    phase : float
+        The phase at the epoch, in cycles.
+    orbit : optional
+        A binary orbit, as `from_par` reads it.
+
+    Examples
+    --------
+    >>> spin = Ephemeris(2.0, epoch=1000.0)
+    >>> spin([1000.0, 1000.125, 1000.75])
+    array([0.  , 0.25, 0.5 ])
+    >>> crab_like = Ephemeris("29.6", [-3.7e-10], epoch_mjd="59625.0")
+    """
+
+    frequency: _ExactLike
+    derivatives: Sequence[_ExactLike] | Array | _ExactLike = ()
+    _: KW_ONLY
+    epoch_mjd: _ExactLike | Time | None = None
+    epoch: _ExactLike | None = None
+    phase: float = 0.0
+    orbit: Orbit | None = None
+
+    def __post_init__(self) -> None:
+        if (self.epoch is None) == (self.epoch_mjd is None):
+            raise IXPEError(
+                "Give an Ephemeris either epoch_mjd (a date) or epoch (mission seconds)."
+            )
+        if self._coefficients()[1] <= 0:
+            raise IXPEError(f"The frequency must be positive, in Hz; got {self.frequency}.")
+        if self.epoch is None and abs(self._epoch_s()) > 100 * 365 * 86400:
+            raise IXPEError(
+                f"epoch_mjd={self.epoch_mjd} is not a modern MJD. For mission seconds use epoch=."
+            )
+
+    @classmethod
+    def from_par(cls, path: PathLike) -> "Ephemeris":
+        """Read a tempo .par file: the spin frequencies, and a Keplerian orbit (BT or ELL1).
+
+        A warning names any term that is not applied, such as a glitch. Phase 0 is at TZRMJD if that
+        is a time at the barycentre, and otherwise at PEPOCH.
+
+        Parameters
+        ----------
+        path : path
+            In TDB. Its position is not used: give that to barycorr.
+
+        Returns
+        -------
+        Ephemeris
+
+        Examples
+        --------
+        >>> with open("pulsar.par", "w") as file:
+        ...     print("F0 29.6\\nF1 -3.67D-10\\nPEPOCH 59630", file=file)
+        >>> spin = Ephemeris.from_par("pulsar.par")
+        """
+        file = ParFile(path)
+        frequency, *derivatives = file.frequencies()
+        found = cls(
+            frequency, tuple(derivatives), epoch_mjd=file.date("PEPOCH"), orbit=file.orbit()
+        )
+        if (mjd := file.zero_phase_mjd()) is not None:
+            found = replace(found, phase=-float(found(float(mission_seconds(mjd)))))
+        file.warn_of_unused()
+        return found
+
+    def _epoch_s(self) -> Fraction:
+        if self.epoch is not None:
+            return _exact(self.epoch, units.s)
+        if isinstance(self.epoch_mjd, Time):
+            date = self.epoch_mjd.tdb
+            mjd = Fraction(float(date.jd1)) + Fraction(float(date.jd2)) - Fraction("2400000.5")
+        else:
+            mjd = _exact(self.epoch_mjd, units.d)
+        return mission_seconds(mjd)
+
+    def _coefficients(self) -> list[Fraction]:
+        """The phase as a polynomial in seconds since the epoch, lowest power first."""
+        derivatives = self.derivatives
+        if isinstance(derivatives, str) or not np.iterable(derivatives):
+            derivatives = [derivatives]
+        terms = [self.phase, self.frequency, *derivatives]
+        return [_exact(term, units.s**-n) / factorial(n) for n, term in enumerate(terms)]
+
+    def __call__(self, time: ArrayLike) -> Array:
+        """The phases, in [0, 1), of times in mission seconds."""
+        times = np.asarray(time, float)
+        anchors = np.floor(times / _EXPANSION_SPAN_S) * _EXPANSION_SPAN_S
+        coefficients, epoch = self._coefficients(), self._epoch_s()
+        phases = np.full(times.shape, np.nan)
+        for anchor in np.unique(anchors[np.isfinite(anchors)]):
+            shift = Fraction(float(anchor)) - epoch
+            constant, *higher = (
+                sum(comb(n, k) * c * shift ** (n - k) for n, c in enumerate(coefficients) if n >= k)
+                for k in range(len(coefficients))
+            )
+            # Whole cycles are dropped exactly, before rounding to floats.
+            local = [*reversed(higher), constant % 1]
+            near = anchors == anchor
+            delay = 0.0 if self.orbit is None else self.orbit.delay(times[near])
+            phases[near] = np.polyval([float(c) for c in local], times[near] - anchor - delay)
+        return phases % 1.0
+
+
+def _exact(value: _ExactLike, unit: units.UnitBase) -> Fraction:
+    try:
+        if isinstance(value, units.Quantity):
+            value = value.to_value(unit)
+        if isinstance(value, str):
+            return exact_number(value)
+        return value if isinstance(value, Fraction) else Fraction(float(value))
+    except (ValueError, TypeError, OverflowError) as error:
+        raise IXPEError(f"The ephemeris value {value!r} is not a finite number: {error}") from error
+
+
+def wrapped_phases(values: ArrayLike) -> Array:
+    """Phases as float32 in [0, 1), which rounding alone would not guarantee."""
+    phases = np.asarray(np.asarray(values, float) % 1.0, np.float32)
+    return np.where(phases >= 1, np.float32(0), phases)
+
+
+def call_phase_function(function: PhaseFunction, time: Array) -> Array:
+    """The user's function, checked to give one finite phase for each time."""
+    phases = function(time.copy())
+    if isinstance(phases, units.Quantity):
+        phases = phases.to_value(units.cycle, [(units.one, units.cycle)])
+    phases = np.asarray(phases, float)
+    if phases.shape != time.shape or not np.isfinite(phases).all():
+        raise IXPEError(
+            "The phase function must take an array of mission seconds and return one finite "
+            "phase, in cycles, for each."
+        )
+    return phases
+
+
+def phases_of_times(function: PhaseFunction, time: Array) -> Array:
+    """Wrapped phases of event times, computed in pieces to bound memory."""
+    phases = np.empty(len(time), np.float32)
+    for start in range(0, len(time), _CHUNK):
+        piece = slice(start, start + _CHUNK)
+        phases[piece] = wrapped_phases(call_phase_function(function, time[piece]))
+    return phases

@@ -1,1 +1,0 @@
-"""Streamed FITS tables, with one writer and one checksum."""

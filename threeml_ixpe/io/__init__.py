@@ -1,0 +1,1 @@
+"""Files: FITS, regions, event files, and other tools' cuts."""

@@ -1,1 +1,0 @@
-"""A source's images on each detector, and its weight at each event."""

@@ -1,1 +1,0 @@
-"""An observation's events, good time intervals, exposure and region, as plain arrays."""

@@ -1,1 +1,0 @@
-"""Good time intervals, live time and phases."""

@@ -1,1 +1,0 @@
-"""Level-1 tracks to particle character and cuts."""

@@ -1,1 +1,0 @@
-"""The network that tells particles from photons by their tracks."""

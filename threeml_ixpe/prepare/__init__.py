@@ -1,0 +1,1 @@
+"""What is done before a fit: tagging particles, and making templates."""

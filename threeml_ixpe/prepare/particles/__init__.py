@@ -1,0 +1,1 @@
+"""Level-1 tracks to particle character."""

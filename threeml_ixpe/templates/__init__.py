@@ -1,1 +1,0 @@
-"""Sky templates from Chandra events, and their splitting into sources."""

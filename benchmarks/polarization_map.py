@@ -30,7 +30,7 @@ EVENTS_PER_NORM = 1.6e7
 def pieces_of(folder, name, norm, fluxes="free"):
     from astromodels import Powerlaw
 
-    from plugin_tests.templates.msh1552 import PULSAR
+    from plugin_tests.prepare.templates.msh1552 import PULSAR
     from threeml_ixpe import split_template
 
     return split_template(
@@ -58,7 +58,7 @@ def simulate(folder, n_events):
     from astropy import units
     from regions import RectangleSkyRegion
 
-    from plugin_tests.templates.msh1552 import ARF, EVENTS, PULSAR, circle
+    from plugin_tests.prepare.templates.msh1552 import ARF, EVENTS, PULSAR, circle
     from threeml_ixpe import chandra_template, simulate_observation, write_observation
 
     side = (CELL_ARCSEC * CELLS_ACROSS - 4) * units.arcsec

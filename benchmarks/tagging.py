@@ -19,7 +19,7 @@ import numpy as np
 from astropy.io import fits
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from plugin_tests.particles.synthetic import barycentred, draw_track
+from plugin_tests.prepare.particles.synthetic import barycentred, draw_track
 
 DISTINCT_TRACKS = 2000
 PARTICLE_SHARE = 0.3

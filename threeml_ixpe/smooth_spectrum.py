@@ -20,6 +20,8 @@ class SmoothSpectrum:
     ----------
     band_kev : (float, float), optional
         Where the series is measured; by default from the first energy to the last.
+    order : int, optional
+        By default 3 over 2-8 keV. A series of a given order ends at the band's edges.
 
     Attributes
     ----------
@@ -27,14 +29,16 @@ class SmoothSpectrum:
         Of a weak Gaussian prior on each coefficient, which keeps a faint spectrum finite.
     """
 
-    def __init__(self, energies_kev: Array, band_kev: Array | None = None) -> None:
+    def __init__(self, energies_kev: Array, band_kev: Array | None = None, order: int | None = None) -> None:
         log_energy = np.log(energies_kev)
         low, high = log_energy[[0, -1]] if band_kev is None else np.log(band_kev)
-        span = float(high - low)
-        order = min(max(round(_ORDERS_PER_LOG_ENERGY * span), 1), len(log_energy) - 1)
+        span, reach = float(high - low), 1.0
+        if order is None:
+            order = min(max(round(_ORDERS_PER_LOG_ENERGY * span), 1), len(log_energy) - 1)
+            reach = _REACH
         place = 2 * (log_energy - low) / (span or 1) - 1
         self._base = -2 * log_energy
-        self._terms = legvander(np.clip(place, -_REACH, _REACH), order)[:, 1:]
+        self._terms = legvander(np.clip(place, -reach, reach), order)[:, 1:]
         self._terms[:, :1] = place[:, None]
         self.widths = _WIDTH * min(span, 1.0) / np.arange(1, order + 1)
 

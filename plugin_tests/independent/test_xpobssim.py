@@ -19,7 +19,7 @@ from astropy.io import fits
 from plugin_tests import xpobssim_runs as xp
 from plugin_tests.builders import add_variable, fit, pull, stokes_parameters
 from plugin_tests.independent.checks import assert_flux, assert_recovered
-from plugin_tests.templates import msh1552
+from plugin_tests.prepare.templates import msh1552
 from threeml_ixpe import (
     Ephemeris,
     IXPELike,

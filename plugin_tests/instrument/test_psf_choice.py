@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 
 from plugin_tests.builders import point_model
-from plugin_tests.observation.builders import archive_name, write_folder, write_primary
+from plugin_tests.io.builders import archive_name, write_folder, write_primary
 from threeml_ixpe import (
     Aperture,
     IXPEError,

@@ -14,8 +14,8 @@ from threeML import DataList, JointLikelihood, OGIPLike
 from threeML.io.package_data import get_path_of_data_file
 
 from plugin_tests.builders import DEC, RA, add_variable, disk, point, point_model, powerlaw
-from plugin_tests.particles.synthetic import draw_sample, write_level1, write_level2
-from plugin_tests.templates import msh1552
+from plugin_tests.prepare.particles.synthetic import draw_sample, write_level1, write_level2
+from plugin_tests.prepare.templates import msh1552
 from threeml_ixpe import (
     Ephemeris,
     IXPELike,

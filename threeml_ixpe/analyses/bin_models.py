@@ -93,9 +93,9 @@ def _free_scales(source: Source) -> list[Parameter]:
 
 def _common_pattern(components: dict[str, SpectralComponent]) -> Pattern | None:
     """That of the polarized ones among some components, which a bin measures together."""
-    readers = [PolarizationReader(polarization_of(each)) for each in components.values()]
+    readers = [PolarizationReader(polarization_of(component)) for component in components.values()]
     patterns = [reader.pattern for reader in readers if reader.is_polarized]
-    if len({each and tuple(p.value for p in each.inputs) for each in patterns}) > 1:
+    if len({pattern and tuple(p.value for p in pattern.inputs) for pattern in patterns}) > 1:
         raise IXPEError(
             f"{' and '.join(components)} have different patterns of polarization, so no one q and "
             "u describes them. Name each in components=."
@@ -120,7 +120,9 @@ def bin_model(
         made = [free_polarization_with(pattern) for _ in members]
         for name, polarization in zip(members, made, strict=True):
             replace_polarization(components[name], polarization)
-        for terms in zip(*(PolarizationReader(each).terms for each in made), strict=True):
+        for terms in zip(
+            *(PolarizationReader(polarization).terms for polarization in made), strict=True
+        ):
             parameters = [term.only for term in terms]
             for parameter in parameters:
                 parameter.free = False

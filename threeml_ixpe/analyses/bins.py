@@ -55,7 +55,7 @@ def even_time_bins(plugins: Sequence[IXPELike], n_bins: int) -> Array:
         np.concatenate([np.c_[du.start, du.stop] for du in plugin.dataset.selected.slices_by_du])
         for plugin in plugins
     ]
-    spans = np.array([(each.min(), each.max()) for each in live])
+    spans = np.array([(times.min(), times.max()) for times in live])
     between, within = gaps_between(spans), gaps_between(np.vstack(live))
     is_between = [((between >= a) & (between <= b)).any() for a, b in within]
     gaps = within[np.array(is_between, bool) | (np.diff(within)[:, 0] > SECONDS_PER_DAY)]
@@ -65,7 +65,7 @@ def even_time_bins(plugins: Sequence[IXPELike], n_bins: int) -> Array:
     for _ in range(n_bins - len(blocks)):
         counts[np.argmax(np.diff(blocks)[:, 0] / (counts + 0.5))] += 1
     edges = [np.linspace(ends[0], ends[1], n + 1) for ends, n in zip(blocks, counts, strict=True)]
-    return np.concatenate([np.c_[each[:-1], each[1:]] for each in edges])
+    return np.concatenate([np.c_[block_edges[:-1], block_edges[1:]] for block_edges in edges])
 
 
 class _NoResult(Exception):
@@ -78,7 +78,7 @@ def _extent(plugin: IXPELike, variable: str) -> Array:
     if variable == "energy":
         return band_of([plugin])
     if variable == "time":
-        ends = [(each.start[0], each.stop[-1]) for each in selected.slices_by_du]
+        ends = [(slices.start[0], slices.stop[-1]) for slices in selected.slices_by_du]
         return np.array([np.min(ends), np.max(ends)])
     if variable == "weight" and plugin.dataset.track_weights is None:
         raise IXPEError(
@@ -311,6 +311,8 @@ def polarization_in_bins(
     for plugin in plugins:
         check_result(plugin)
     groups = measured_groups(plugins[0].likelihood_model, components)
-    paths = [getattr(each, "path", each) for each in ([free] if isinstance(free, str) else free)]
+    paths = [
+        getattr(wanted, "path", wanted) for wanted in ([free] if isinstance(free, str) else free)
+    ]
     binning = Binning(plugins, variable, bins, groups, paths, level)
     return binning.collected(binning.each(binning.fit))

@@ -85,7 +85,7 @@ class _Information:
     def of(cls, plugin: IXPELike) -> "_Information":
         """With the backgrounds fitted first."""
         assert plugin.likelihood_model is not None
-        own = [each for each in plugin.nuisance_parameters.values() if each.free]
+        own = [parameter for parameter in plugin.nuisance_parameters.values() if parameter.free]
         free = [p for p in plugin.likelihood_model.free_parameters.values() if not plugin_of(p)]
         objective = Objective([*free, *own], [EventPart(likelihood_of(plugin))])
         with values_restored(free):

@@ -192,7 +192,7 @@ def polarization_ladder(
     stepped = ladder_models.without_pulse_shape(model, on, off)
     particle_options: dict[str, Any] = {"particle_cut": cut, "particle_weights": False}
     fit("spatial", stepped, **particle_options)
-    if all(each.events.particle_character is not None for each in observation.detectors):
+    if all(detector.events.particle_character is not None for detector in observation.detectors):
         particle_options = {}
         fit("particle", stepped)
     else:

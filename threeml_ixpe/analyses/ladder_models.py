@@ -126,7 +126,7 @@ def without_pulse_shape(model: Model, on: Array | None, off: Array | None) -> Mo
             values = np.tile([level, off_level, off_level, level], len(off))
         scale = float(np.abs(values).max()) or 1.0
         steps = tabulated_profile(phases, values / scale, scale=scale)
-        steps.K.free = any(each.free for each in law.parameters.values())
+        steps.K.free = any(parameter.free for parameter in law.parameters.values())
         model.unlink(parameter)
         model.link(parameter, variable, steps)
     return model

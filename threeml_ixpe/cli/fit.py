@@ -114,7 +114,7 @@ def fit_observation(
         require_polarized(model)
     with run.output_folder() as folder:
         plugin, place = _plugin_and_place(data, model is None, settings)
-        bins = {name: asked_bins(name, each, [plugin]) for name, each in bins.items()}
+        bins = {name: asked_bins(name, asked, [plugin]) for name, asked in bins.items()}
         corrections.set_asked(plugin)
         analysis, notes = _first_fit(plugin, model, spectrum, place)
         if corrections.free_needed(plugin):

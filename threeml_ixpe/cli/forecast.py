@@ -51,6 +51,6 @@ def print_forecast(
         model = _point_source(spectrum, flux, degree or 0.0, options.get("energy_range", (2, 8)))
     elif flux is not None or degree is not None:
         raise IXPEError("--flux and --degree are for --spectrum. A saved model has its own.")
-    options |= {name.replace("phase", "phase_bins"): each for name, each in (bins or {}).items()}
+    options |= {name.replace("phase", "phase_bins"): asked for name, asked in (bins or {}).items()}
     with without_chatter():
         print(forecast(model, **options))

@@ -94,11 +94,11 @@ def write_tables(
     errors = r"Errors are at 68.3\%, and upper limits at 99\%."
     caption = "Polarization and flux in {:g}--{:g} keV. ".format(*summary.energy_range or ())
     tables = [("polarization", summary.to_table(), labelled_with_totals(summary), caption)]
-    for each in binned:
-        rows = labelled_results(each, "--")
-        results = {f"{r.name} {label}" if len(each) > 1 else label: r for label, r in rows}
-        unit = {"energy": "energy (keV)", "time": "time (MJD)"}.get(each.variable, each.variable)
-        tables.append((f"{each.variable}_bins", each.to_table(), results, f"Bins of {unit}. "))
+    for bins in binned:
+        rows = labelled_results(bins, "--")
+        results = {f"{r.name} {label}" if len(bins) > 1 else label: r for label, r in rows}
+        unit = {"energy": "energy (keV)", "time": "time (MJD)"}.get(bins.variable, bins.variable)
+        tables.append((f"{bins.variable}_bins", bins.to_table(), results, f"Bins of {unit}. "))
     for name, table, results, caption in tables:
         write_csv(folder / f"{name}.csv", table.colnames, table.iterrows())
         (folder / f"{name}.tex").write_text(latex_table(results, caption + errors), "utf-8")
@@ -130,7 +130,7 @@ def write_figures(
         for draw, ax in zip(drawings, axes, strict=True):
             draw(ax=ax)
         figure.savefig(folder / f"{name}.png", dpi=DPI)
-    for each in binned:
+    for bins in binned:
         figure = Figure((_PANEL_INCHES[0], 5.6), layout="constrained")
-        bin_plots.plot_polarization_bins(each, ax=figure.subplots(3))
-        figure.savefig(folder / f"{each.variable}_bins.png", dpi=DPI)
+        bin_plots.plot_polarization_bins(bins, ax=figure.subplots(3))
+        figure.savefig(folder / f"{bins.variable}_bins.png", dpi=DPI)

@@ -123,7 +123,7 @@ def as_numbers(values: Any, unit: units.UnitBase) -> Array:
     if isinstance(values, float | int):
         return np.array(values, float)
     if isinstance(values, list | tuple):
-        return np.array([as_numbers(each, unit) for each in values], float)
+        return np.array([as_numbers(value, unit) for value in values], float)
     if isinstance(values, str) or np.ma.is_masked(values):
         raise TypeError
     if _is_date(values):

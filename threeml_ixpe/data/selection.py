@@ -108,7 +108,9 @@ class SelectedEvents:
     @property
     def live_times_s(self) -> Array:
         """Each detector's live time within the cuts."""
-        return np.array([each.live_time_s(self.cuts.phase_ranges) for each in self.slices_by_du])
+        return np.array(
+            [slices.live_time_s(self.cuts.phase_ranges) for slices in self.slices_by_du]
+        )
 
     def rows_of(self, index: int) -> slice:
         """The rows of the detector at `index`."""
@@ -175,7 +177,7 @@ def select_events(
     allow_empty: bool = False,
 ) -> SelectedEvents:
     """Apply the cuts, and further per-detector `masks`; drop the columns in `leave_out`."""
-    if cuts.phase_ranges is not None and not all(each.has_phases for each in slices_by_du):
+    if cuts.phase_ranges is not None and not all(slices.has_phases for slices in slices_by_du):
         raise IXPEError(f"phase_ranges needs the events' phases. {PHASE_ADVICE}.")
     if cuts.kept_times is not None:
         slices_by_du = [live_slices.within(cuts.kept_times) for live_slices in slices_by_du]

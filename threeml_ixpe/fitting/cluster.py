@@ -48,7 +48,7 @@ class _ClusterEmcee(EmceeSampler):
         if self.key not in _ENGINES:
             return self.get_posterior
         engines, posterior = _ENGINES[self.key], partial(_posterior, self.key)
-        values = np.array([each.value for each in self._model.free_parameters.values()])
+        values = np.array([parameter.value for parameter in self._model.free_parameters.values()])
         if not np.isfinite(here := self.get_posterior(values)):
             raise IXPEError(
                 "The model's values lie outside its priors. Start the chain inside them."

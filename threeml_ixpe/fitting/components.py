@@ -30,7 +30,7 @@ def components_of(model: Model) -> dict[str, SpectralComponent]:
 
 def matching_names(name: str, known: Iterable[str]) -> list[str]:
     """The component of this name, or all components of the source of this name."""
-    return [each for each in known if name in (each, each.split(".")[0])]
+    return [entry for entry in known if name in (entry, entry.split(".")[0])]
 
 
 def full_name(name: str, known: Iterable[str]) -> str:

@@ -65,7 +65,7 @@ def rivals_of(
     errors = np.sqrt(np.diag(covariance))
     paths = [parameter.path for parameter in objective.parameters]
     is_shown = np.array([id(parameter) in of_sources for parameter in objective.parameters])
-    kept = [each.values for each in maxima[:1]]
+    kept = [maximum.values for maximum in maxima[:1]]
     for maximum in maxima[1:]:
         delta = maxima[0].log_like - maximum.log_like
         distances = np.abs(maximum.values - kept) / errors * is_shown
@@ -75,7 +75,9 @@ def rivals_of(
             kept.append(maximum.values)
             with values_restored(objective.parameters):
                 objective.move_to(maximum.values)
-                values = {each.path: float(each.value) for each in objective.parameters}
+                values = {
+                    parameter.path: float(parameter.value) for parameter in objective.parameters
+                }
             differing = tuple(paths[i] for i in np.argsort(-distances[0]) if distances[0, i] > 1)
             rivals.append(Rival(delta, values, differing))
     return tuple(rivals)
@@ -134,7 +136,9 @@ class Review:
         for least in (_CORRELATED, _CORRELATED_AT_ONE_REMOVE):
             kept = (correlation[kept] > least).any(axis=0)
         own = [
-            each for each, is_kept in zip(self.objective.parameters, kept, strict=True) if is_kept
+            parameter
+            for parameter, is_kept in zip(self.objective.parameters, kept, strict=True)
+            if is_kept
         ]
         return self.objective.only(own), self.covariance[np.ix_(kept, kept)]
 
@@ -142,8 +146,8 @@ class Review:
 def _objective_of(analysis: AnalysisLike, fit: Fitted) -> Objective | None:
     """None if the likelihood that was fitted is no longer at hand."""
     model = analysis.likelihood_model
-    others = [each for each in analysis.data_list.values() if not isinstance(each, IXPELike)]
-    if any(getattr(each, "likelihood_model", model) is not model for each in others):
+    others = [member for member in analysis.data_list.values() if not isinstance(member, IXPELike)]
+    if any(getattr(plugin, "likelihood_model", model) is not model for plugin in others):
         return None
     if isinstance(analysis, JointLikelihood):
         if analysis.minimizer is None or not is_plain_sum(analysis):
@@ -153,7 +157,7 @@ def _objective_of(analysis: AnalysisLike, fit: Fitted) -> Objective | None:
         parameters = [model[path] for path in analysis.samples]
     else:
         return None
-    return Objective(parameters, [part_of(each) for each in (*fit.plugins, *others)])
+    return Objective(parameters, [part_of(plugin) for plugin in (*fit.plugins, *others)])
 
 
 def review_fit(analysis: AnalysisLike, fit: Fitted) -> Review | None:
@@ -186,13 +190,13 @@ def _review(model: Model, objective: Objective, owner: object, log_like: float |
     if found is None and search.is_needed:
         search.from_here()
     maxima = [own, *(search.maxima if found is None else found)]
-    shortfall = max(each.log_like for each in maxima) - (
+    shortfall = max(maximum.log_like for maximum in maxima) - (
         own.log_like if log_like is None else log_like
     )
     objective.move_to(own.values)
-    polarizations = {each.name: each for each in search.polarizations}
-    for each in polarizations.values():
-        each.make_conventional()
+    polarizations = {polarization.name: polarization for polarization in search.polarizations}
+    for polarization in polarizations.values():
+        polarization.make_conventional()
     # The search's maxima are in the conventional form, and must not pass for rivals of their equal.
     maxima[0] = Maximum(own.log_like, objective.values())
     rivals = rivals_of(objective, model, maxima, covariance)

@@ -136,8 +136,10 @@ def at_rolls_of(selected: SelectedEvents, telescopes: Sequence[Telescope]) -> tu
     """With each sky PSF averaged over the rolls at which the selected events were seen."""
     times = (selected.events.time[selected.rows_of(index)] for index in range(len(telescopes)))
     return tuple(
-        replace(each, psf=sky_psf_of_rolls(each.number, each.rolls, own)) if each.rolls else each
-        for each, own in zip(telescopes, times, strict=True)
+        replace(telescope, psf=sky_psf_of_rolls(telescope.number, telescope.rolls, own))
+        if telescope.rolls
+        else telescope
+        for telescope, own in zip(telescopes, times, strict=True)
     )
 
 

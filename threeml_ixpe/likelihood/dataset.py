@@ -155,8 +155,10 @@ class Dataset:
         if modulation is None:
             return None
         responses, channels = modulation.responses, self.selected.cuts.channels
-        factors = np.array([[each.mean, each.mean * each.modulation_ratio] for each in responses])
-        ratios = np.array([each.channel_ratio[:, channels].T for each in responses])
+        factors = np.array(
+            [[response.mean, response.mean * response.modulation_ratio] for response in responses]
+        )
+        ratios = np.array([response.channel_ratio[:, channels].T for response in responses])
         matrices = np.ascontiguousarray(self.redistribution * ratios)
         return Weighting(factors, matrices, self._in_band(modulation.shift).ravel())
 

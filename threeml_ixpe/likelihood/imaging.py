@@ -75,7 +75,9 @@ def _interpolate(
 
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         start, step = arguments[1:3]
-        rows, columns, weights = (cgutils.unpack_tuple(builder, each) for each in arguments[3:])
+        rows, columns, weights = (
+            cgutils.unpack_tuple(builder, argument) for argument in arguments[3:]
+        )
         first, others = ir.DoubleType()(0), ir.Constant(vector, None)
         for row_weight in rows:
             line_first, line_others = ir.DoubleType()(0), ir.Constant(vector, None)
@@ -145,17 +147,6 @@ def event_densities(
         if density < 2 * floor:
             density = floor + floor * floor / (3 * floor - density)
         out[e] = density
-
-
-@njit(cache=True, nogil=True)
-def pixel_of_events(east: Array, north: Array, grid: tuple, n_columns: int) -> Array:
-    """The flat index of each event's pixel; `grid` is as for `event_densities`."""
-    east0, north0, pixel = grid
-    index = np.empty(len(east), np.int32)
-    for e in range(len(east)):
-        row = int((north[e] - north0) / pixel + 0.5)
-        index[e] = row * n_columns + int((east[e] - east0) / pixel + 0.5)
-    return index
 
 
 @lru_cache(maxsize=12)
@@ -294,8 +285,8 @@ def basis_images(image: Array) -> Array:
     inner = (slice(2, -2),) * 2
     images = (image[4:-4, 4:-4], lap[inner], lap_lap, dq[inner], du[inner], dq_lap, du_lap)
     basis = np.empty((*lap_lap.shape, N_BASIS))
-    for index, each in enumerate((*images, dq_dq - du_du, du_dq)):
-        basis[..., index] = each
+    for index, derivative in enumerate((*images, dq_dq - du_du, du_dq)):
+        basis[..., index] = derivative
     return basis
 
 

@@ -66,7 +66,9 @@ def load_dataset(observation: Observation, settings: Settings) -> Dataset:
         _check_all_or_none(observation, "particle_character", "a particle character")
 
     def select(cuts: Cuts, grid: SkyGrid, is_cut: bool = True, **options: Any) -> SelectedEvents:
-        masks = [on_grid(grid, each.events.east, each.events.north) for each in detectors]
+        masks = [
+            on_grid(grid, detector.events.east, detector.events.north) for detector in detectors
+        ]
         if is_cut and passes is not None:
             masks = [mask & kept for mask, kept in zip(masks, passes, strict=True)]
         return select_events(observation, slices_by_du, cuts, masks, leave_out=leave_out, **options)

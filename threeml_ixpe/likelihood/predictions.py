@@ -191,8 +191,8 @@ class Predictions:
     def time_span(self) -> tuple[float, float]:
         """The first and last good time, in mission seconds."""
         slices_by_du = self.dataset.selected.slices_by_du
-        return min(each.start[0] for each in slices_by_du), max(
-            each.stop[-1] for each in slices_by_du
+        return min(slices.start[0] for slices in slices_by_du), max(
+            slices.stop[-1] for slices in slices_by_du
         )
 
     def time_bins(self, axis: str, edges: Array) -> TimeBins:
@@ -203,7 +203,7 @@ class Predictions:
         parts[axis].append(edges)
         fine, middles = {}, {}
         for name, given in parts.items():
-            present = [np.ravel(each) for each in given if each is not None]
+            present = [np.ravel(bounds) for bounds in given if bounds is not None]
             own = fine[name] = np.unique(np.concatenate(present)) if present else None
             middles[name] = np.zeros(1) if own is None else (own[:-1] + own[1:]) / 2
         middles["time"] = middles["time"][:, None]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from threeml_ixpe.data.events import Observation
 from threeml_ixpe.data.selection import SelectedEvents
@@ -11,7 +12,6 @@ from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
 from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.io.regions.region import Region
-from threeml_ixpe.likelihood.imaging import pixel_of_events
 from threeml_ixpe.model.shapes import Field
 from threeml_ixpe.typing import Array
 
@@ -101,8 +101,21 @@ def make_grid(region: Region, telescopes: Sequence[Telescope]) -> SkyGrid:
     inside = region.contains(*np.meshgrid(east, north))
     coverage = to_rows @ inside.astype(float) @ to_columns.T
     centres = np.meshgrid(columns * PIXEL_ARCSEC, rows * PIXEL_ARCSEC)
-    weights = np.array([coverage * each.relative_exposure(*centres) for each in telescopes])
+    weights = np.array(
+        [coverage * telescope.relative_exposure(*centres) for telescope in telescopes]
+    )
     return SkyGrid(int(columns[0]), int(rows[0]), coverage, weights)
+
+
+@njit(cache=True, nogil=True)
+def pixel_of_events(east: Array, north: Array, grid: tuple, n_columns: int) -> Array:
+    """The flat index of each event's pixel; `grid` is a `SkyGrid.origin`."""
+    east0, north0, pixel = grid
+    index = np.empty(len(east), np.int32)
+    for e in range(len(east)):
+        row = int((north[e] - north0) / pixel + 0.5)
+        index[e] = row * n_columns + int((east[e] - east0) / pixel + 0.5)
+    return index
 
 
 def on_grid(grid: SkyGrid, east_arcsec: Array, north_arcsec: Array) -> Array:

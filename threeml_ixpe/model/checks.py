@@ -36,7 +36,7 @@ def check_fittable(model: Model) -> None:
     for source in sky_sources(model):
         for component in source.components.values():
             polarization = polarization_of(component)
-            terms = (getattr(each, "value", None) for each in children_of(polarization).values())
+            terms = (getattr(term, "value", None) for term in children_of(polarization).values())
             if source.name in model.point_sources and any(
                 isinstance(t, PatternTerm) for t in terms
             ):

@@ -138,11 +138,13 @@ class ModelStructure:
         self._dictionaries = [model.point_sources, model.extended_sources]
         self._dictionaries += [children_of(n) for n in nodes if not isinstance(n, ParameterBase)]
         self._dictionaries += [function.external_functions for function in functions]
-        holders = self._dictionaries + [each for node in nodes for each, _ in _holdings(node)]
-        plain = [id(vars(each)) for each in functions if isinstance(each, GenericFunction)]
+        holders = self._dictionaries + [holder for node in nodes for holder, _ in _holdings(node)]
+        plain = [
+            id(vars(function)) for function in functions if isinstance(function, GenericFunction)
+        ]
         slots = [
             (dictionary, key)
-            for dictionary in {id(each): each for each in holders}.values()
+            for dictionary in {id(holder): holder for holder in holders}.values()
             for key, value in dictionary.items()
             if isinstance(value, NodeBase) or (callable(value) and id(dictionary) in plain)
             if not isinstance(value, ParameterBase)

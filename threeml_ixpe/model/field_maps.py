@@ -31,8 +31,8 @@ class FieldMap:
         x, y = self.wcs.world_to_pixel(SkyCoord(*plane.to_sky(east, north), unit="deg"))
         where = np.nan_to_num([y, x], nan=-9.0)
         sums, shares = (
-            ndimage.map_coordinates(each, where, order=1, mode="grid-constant")
-            for each in (self.stokes, self.has_value)
+            ndimage.map_coordinates(image, where, order=1, mode="grid-constant")
+            for image in (self.stokes, self.has_value)
         )
         return np.where(shares >= 0.25, sums / np.maximum(shares, 0.25), np.nan)
 

@@ -62,7 +62,7 @@ class PolarizationTerm:
 
 def _pattern_of(polarization: Any, terms: list[PolarizationTerm]) -> Pattern | None:
     parts = [getattr(term.function, "functions", [term.function]) for term in terms]
-    if not any(isinstance(each, PatternTerm) for own in parts for each in own):
+    if not any(isinstance(item, PatternTerm) for own in parts for item in own):
         return None
     if [type(term.function) for term in terms] not in (
         [RadialQ, RadialU],

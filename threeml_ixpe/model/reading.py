@@ -103,9 +103,9 @@ def read_model(path: PathLike) -> Any:
 def _function(name: str) -> Function:
     """astromodels' own if it has the name, so that the meaning does not depend on the extras."""
     known = {
-        key.lower(): each
-        for key, each in vars(astromodels).items()
-        if isinstance(each, type) and issubclass(each, Function1D) and each is not Function1D
+        key.lower(): member
+        for key, member in vars(astromodels).items()
+        if isinstance(member, type) and issubclass(member, Function1D) and member is not Function1D
     }
     known |= {"diskbb": DiskBlackbody, "diskblackbody": DiskBlackbody}
     if name == "constant":
@@ -156,9 +156,9 @@ def parse_spectrum(text: str, fixed: Mapping[str, float], starts: Mapping[str, f
     spectrum, names = _built(tree.body, text, terms), [name for name, _ in terms]
     parameters = {
         f"{name}{names[:index].count(name) + 1 if names.count(name) > 1 else ''}."
-        f"{each.static_name}": each
+        f"{parameter.static_name}": parameter
         for index, (name, function) in enumerate(terms)
-        for each in function.parameters.values()
+        for parameter in function.parameters.values()
     }
     for values, is_free in ((starts, True), (fixed, False)):
         for asked, value in values.items():

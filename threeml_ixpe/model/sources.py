@@ -72,7 +72,9 @@ def read_sources(
         )
         for emission in emissions:
             _check_degree(emission)
-        if plain := tuple(each for each in emissions if each.polarization.pattern is None):
+        if plain := tuple(
+            emission for emission in emissions if emission.polarization.pattern is None
+        ):
             sources.append(Source(SkyShape(source, plane, field), plain))
         for emission in emissions:
             if (pattern := emission.polarization.pattern) is not None:

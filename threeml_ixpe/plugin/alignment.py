@@ -87,8 +87,8 @@ class Alignment:
     def __init__(self, observation: Observation, aligns: bool) -> None:
         self.aligns, self._is_replica = aligns, False
         self._events_ids = {
-            each.number: f"{zlib.crc32(each.events.east[:1000].tobytes()):08x}"
-            for each in observation.detectors
+            detector.number: f"{zlib.crc32(detector.events.east[:1000].tobytes()):08x}"
+            for detector in observation.detectors
         }
         # Layouts that were aligned or found in place, and all that were checked.
         self._settled: dict[_Layout, Offsets] = {}
@@ -125,7 +125,7 @@ class Alignment:
 
     def _settled_for(self, layout: _Layout, held: Offsets) -> Offsets | None:
         """The alignment of a layout that has all of these sources, if there is one."""
-        wider = [offsets for each, offsets in self._settled.items() if layout <= each]
+        wider = [offsets for settled, offsets in self._settled.items() if layout <= settled]
         if held and held in wider:
             return held
         # A null model may be too faint to show the offset that the whole model needed.
@@ -135,7 +135,9 @@ class Alignment:
 
     def _related(self, layout: _Layout) -> Offsets:
         """The latest alignment of a model that shares a source with this one."""
-        shared = (offsets for each, offsets in reversed(self._settled.items()) if each & layout)
+        shared = (
+            offsets for settled, offsets in reversed(self._settled.items()) if settled & layout
+        )
         return next(filter(None, shared), {})
 
     def _align_new(self, likelihood: Likelihood, nuisance: Nuisance, kept: Offsets) -> None:
@@ -274,10 +276,12 @@ def _layout_of(likelihood: Likelihood) -> _Layout:
     return frozenset(
         (
             type(shape.node).__name__,
-            *(str(each.value) for each in shape.dependencies.properties),
+            *(str(setting.value) for setting in shape.dependencies.properties),
             *(
-                None if each.free or each.has_auxiliary_variable else round(float(each.value), 9)
-                for each in shape.dependencies.parameters
+                None
+                if parameter.free or parameter.has_auxiliary_variable
+                else round(float(parameter.value), 9)
+                for parameter in shape.dependencies.parameters
             ),
         )
         for shape in _shapes(likelihood)
@@ -326,13 +330,13 @@ def _warn_if_off(
     fixed = {
         number: (east.value, north.value)
         for number, (east, north) in pairs.items()
-        if not any(each.free or each.has_auxiliary_variable for each in (east, north))
+        if not any(offset.free or offset.has_auxiliary_variable for offset in (east, north))
     }
     if not fixed or not _is_large_enough(likelihood) or all(map(_can_move, _shapes(likelihood))):
         return False
     shifts = ImageSearch(likelihood).shifts_from(fixed)
     if shifts:
-        found = "; ".join(f"DU{number} by {offset_text(each)}" for number, each in shifts.items())
+        found = "; ".join(f"DU{number} by {offset_text(shift)}" for number, shift in shifts.items())
         reason = f" It was not moved, since {doubt}." if doubt else ""
         warn(
             f"The image is not where the model puts it: {found} (arcsec). That biases fluxes and "

@@ -57,7 +57,9 @@ def _filter(telescope: Telescope) -> str:
 def _track_weights(tracks: TrackWeights) -> str:
     facts = []
     if tracks.modulation is not None:
-        files = ", ".join(name for each in tracks.modulation.responses for name in each.files)
+        files = ", ".join(
+            name for response in tracks.modulation.responses for name in response.files
+        )
         facts.append(f"the responses above, times the weighted-to-unweighted ratios of {files}")
     if tracks.backgrounds is not None:
         facts.append("the backgrounds have their own distributions")
@@ -86,7 +88,7 @@ def describe(
         ]
     rows.append(("PSF", _by_detector(telescopes, _psf)))
     rows.append(("Filter", _by_detector(telescopes, _filter)))
-    leakage = _by_detector(telescopes, lambda each: "on" if each.leakage else "off")
+    leakage = _by_detector(telescopes, lambda own: "on" if own.leakage else "off")
     tracks = dataset.track_weights
     weights = [
         f"position (leakage {leakage})",

@@ -183,10 +183,12 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._backgrounds = [kind(dataset, settings) for kind in kinds if kind.is_in(dataset)]
         self._numbers = dataset.detector_numbers
         parameters = {
-            key: p for each in self._backgrounds for key, p in each.start_parameters.items()
+            key: p
+            for background in self._backgrounds
+            for key, p in background.start_parameters.items()
         }
         parameters |= corrections.correction_parameters(self._dataset.telescopes)
-        chosen = [key for each in self._backgrounds for key in each.chosen_keys]
+        chosen = [key for background in self._backgrounds for key in background.chosen_keys]
         self._nuisance = Nuisance(name, parameters, chosen)
         # False once the model has shown that it depends on something other than parameters.
         self._trusts_cache = True
@@ -209,7 +211,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
 
     def _optional_keys(self) -> list[str]:
         """Of the parameters that are off until the user asks for them."""
-        stokes_keys = [key for each in self._backgrounds for key in each.stokes_keys]
+        stokes_keys = [key for background in self._backgrounds for key in background.stokes_keys]
         return [*corrections.correction_parameters(self._dataset.telescopes), *stokes_keys]
 
     def _view(self, model: Model, nuisance: Nuisance) -> "IXPELike":

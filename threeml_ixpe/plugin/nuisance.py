@@ -57,7 +57,7 @@ class Nuisance(Mapping[str, Parameter]):
     def __init__(self, name: str, defaults: dict[str, Parameter], chosen: Iterable[str] = ()):
         self._name, self._id, self._defaults = name, uuid.uuid4().hex, defaults
         self._parent: tuple[str, str] | None = None
-        self._by_key = {key: duplicate(each, name, key) for key, each in defaults.items()}
+        self._by_key = {key: duplicate(default, name, key) for key, default in defaults.items()}
         self._settings: dict[str, Parameter] = {}
         self.model: Model = None
         self.binding = ModelBinding(self._id)
@@ -99,7 +99,7 @@ class Nuisance(Mapping[str, Parameter]):
         is_set_up = missing and (
             self.binding.was_fitted
             or self.binding.set_aside
-            or any(each.free and not each.is_root for each in self._by_key.values())
+            or any(parameter.free and not parameter.is_root for parameter in self._by_key.values())
         )
         return missing if is_set_up else []
 

@@ -130,25 +130,25 @@ def split_template(
     else:
         labels, owner = _by_grid(_cell_arcsec(grid, wcs), points, flux, min_share)
     names = _source_names(name, labels)
-    if any((target / f"{each}.fits").resolve() == origin.resolve() for each in names):
+    if any((target / f"{label}.fits").resolve() == origin.resolve() for label in names):
         raise IXPEError(f"A piece would replace {origin}. Choose another folder or name.")
 
     shares = np.bincount(owner, flux)
     with written_whole(target, overwrite) as draft:
         draft.mkdir()
-        for index, each in enumerate(names):
+        for index, label in enumerate(names):
             piece, own = np.zeros_like(image), (rows[owner == index], columns[owner == index])
             piece[own] = image[own]
             cards = {"SHARE": (shares[index], "of the whole template's flux")}
-            write_template(draft / f"{each}.fits", piece, wcs, cards)
+            write_template(draft / f"{label}.fits", piece, wcs, cards)
     sources = [
         ExtendedSource(
-            each,
-            SpatialTemplate_2D(fits_file=str(target / f"{each}.fits")),
+            label,
+            SpatialTemplate_2D(fits_file=str(target / f"{label}.fits")),
             _scaled(whole, norms, share),
             polarization=stokes(),
         )
-        for each, share in zip(names, shares, strict=True)
+        for label, share in zip(names, shares, strict=True)
     ]
     _constrain(sources, shares, norms, fluxes, spectral_parameters)
     return sources
@@ -174,9 +174,9 @@ def _source_names(name: str, labels: list[str]) -> list[str]:
     names = [f"{name}_{label}" for label in labels]
     if len(names) > _MAX_PIECES:
         raise IXPEError(f"{len(names)} pieces are too many; the limit is {_MAX_PIECES}.")
-    if bad := [each for each in names if not each.isidentifier()]:
+    if bad := [label for label in names if not label.isidentifier()]:
         raise IXPEError(f"{bad[0]!r} cannot name a source. Use letters, digits and underscores.")
-    if len({each.lower() for each in names}) < len(names):
+    if len({label.lower() for label in names}) < len(names):
         raise IXPEError(f"The labels {labels} must differ, and {_REST!r} is taken by what is left.")
     return names
 

@@ -34,11 +34,15 @@ class ConstancyTest:
 
 
 def _constancy(results: Sequence[PolarizationResult]) -> ConstancyTest:
-    known = [each for each in results if each.q_error > 0 and np.linalg.cond(each.covariance) < 1e8]
+    known = [
+        result
+        for result in results
+        if result.q_error > 0 and np.linalg.cond(result.covariance) < 1e8
+    ]
     if len(known) < 2:
         return ConstancyTest(np.nan, 0, np.nan)
-    weights = np.linalg.inv([each.covariance for each in known])
-    stokes = np.array([(each.q, each.u) for each in known])
+    weights = np.linalg.inv([entry.covariance for entry in known])
+    stokes = np.array([(entry.q, entry.u) for entry in known])
     misses = stokes - np.linalg.solve(weights.sum(axis=0), np.einsum("bij,bj->i", weights, stokes))
     chi2, dof = float(np.einsum("bi,bij,bj", misses, weights, misses)), 2 * len(known) - 2
     return ConstancyTest(chi2, dof, float(stats.chi2.sf(chi2, dof)))
@@ -143,7 +147,7 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
             for label, result in labelled_results(self)
         ]
         headings = list(dict.fromkeys(heading for row in rows for heading in row))
-        return [headings, *([row.get(each, "-") for each in headings] for row in rows)]
+        return [headings, *([row.get(heading, "-") for heading in headings] for row in rows)]
 
     def _footnotes(self) -> list[str]:
         notes = forecast_note(self.exposure)

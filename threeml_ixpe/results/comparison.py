@@ -175,8 +175,10 @@ class Comparison:
 
         def expected() -> dict[str, Array]:
             return {
-                name: np.add.reduceat(stokes_counts(each)[..., stokes].sum(axis=0), groups[:-1])
-                for name, each in self.predictions.harmonics(aperture).items()
+                name: np.add.reduceat(
+                    stokes_counts(harmonics)[..., stokes].sum(axis=0), groups[:-1]
+                )
+                for name, harmonics in self.predictions.harmonics(aperture).items()
             }
 
         edges = (groups + self.selected.cuts.channels.start) * CHANNEL_WIDTH_KEV
@@ -216,8 +218,10 @@ class Comparison:
 
         def expected() -> dict[str, Array]:
             return {
-                name: in_angle_bins(np.add.reduceat(each.sum(axis=0), groups[:-1]), edges).ravel()
-                for name, each in self.predictions.harmonics(aperture).items()
+                name: in_angle_bins(
+                    np.add.reduceat(harmonics.sum(axis=0), groups[:-1]), edges
+                ).ravel()
+                for name, harmonics in self.predictions.harmonics(aperture).items()
             }
 
         return Histogram(np.degrees(edges), observed, expected, np.ones(len(observed)))

@@ -73,7 +73,7 @@ class BandSum:
         self._erg = (edges[:-1] + edges[1:]) / 2 * self._widths * ERG_PER_KEV
         self._terms: list[tuple[Emission, TimeGrid | None, float]] = []
         likelihoods = list(map(likelihood_of, fit.plugins))
-        seconds = np.array([each.dataset.live_times_s.mean() for each in likelihoods])
+        seconds = np.array([likelihood.dataset.live_times_s.mean() for likelihood in likelihoods])
         for name in names:
             for likelihood, share in zip(likelihoods, seconds / seconds.sum(), strict=True):
                 emission = Emission(
@@ -85,10 +85,14 @@ class BandSum:
                 emission = Emission(name, components[name], edges, VARIABLES, unit)
                 emission.subdivide(_PARTS_WITHOUT_PLUGIN)
                 self._terms.append((emission, None, 1.0))
-        self.is_known = not any(each.varies and grid is None for each, grid, _ in self._terms)
+        self.is_known = not any(
+            emission.varies and grid is None for emission, grid, _ in self._terms
+        )
 
     def _spectrum(self) -> Array:
-        return np.sum([share * mean_spectrum(each, grid) for each, grid, share in self._terms], 0)
+        return np.sum(
+            [share * mean_spectrum(emission, grid) for emission, grid, share in self._terms], 0
+        )
 
     def _flux(self) -> Array:
         return self._spectrum()[:1] @ self._erg
@@ -103,7 +107,7 @@ class BandSum:
         is_normalized = shape is None or isinstance(shape, _NORMALIZED_SHAPES)
         if not (self.is_known and is_normalized and self._band[0] < self._band[1]):
             return result
-        indices = fit.free_in(*(each.shape for each in self._source.components.values()))
+        indices = fit.free_in(*(component.shape for component in self._source.components.values()))
         flux, error = float(self._flux()[0]), np.nan
         if indices and fit.samples is not None:
             samples = fit.sampled(self._flux, indices, _SAMPLES_OF_FLUX)
@@ -116,7 +120,7 @@ class BandSum:
         """Their q and u together, weighted by photon flux; with the flux."""
         fit, name = self._fit, self._source.name
         readers = [emission.polarization for emission, _, _ in self._terms]
-        if not self.is_known or any(each.varies or each.pattern for each in readers):
+        if not self.is_known or any(reader.varies or reader.pattern for reader in readers):
             note = "Its components vary or have a pattern, so the total has no one q and u."
             return self.with_flux(PolarizationResult(name, notes=(note,)))
         indices, result = fit.free_in(*self._components), from_values(name, *self._stokes())
@@ -140,8 +144,10 @@ def with_fluxes(
 ) -> tuple[tuple[PolarizationResult, ...], dict[str, PolarizationResult]]:
     """The components' results with their fluxes, and the total of each source that has several."""
     totals = {}
-    found = tuple(BandSum(fit, [each.name], band_kev, unit).with_flux(each) for each in results)
-    for source in dict.fromkeys(each.name.split(".")[0] for each in results):
+    found = tuple(
+        BandSum(fit, [result.name], band_kev, unit).with_flux(result) for result in results
+    )
+    for source in dict.fromkeys(result.name.split(".")[0] for result in results):
         if len(names := [f"{source}.{own}" for own in fit.model[source].components]) > 1:
             totals[source] = BandSum(fit, names, band_kev, unit).total(level)
     return found, totals
@@ -190,15 +196,19 @@ def model_curve(
     likelihood: Likelihood, names: Sequence[str], variable: str, ends: Array, band_kev: Array
 ) -> ModelCurve:
     """Of these components together, between the ends."""
-    emissions = [each.emission for each in likelihood.sky if each.name in names]
+    emissions = [component.emission for component in likelihood.sky if component.name in names]
     response = likelihood.dataset.telescopes[0].response
     energies, widths = response.energies_kev, np.diff(response.energy_edges_kev)
     information = response.area_cm2 * response.modulation_factor(energies) ** 2
     if variable == "energy":
-        spectrum = np.sum([mean_spectrum(each, likelihood.time_grid) for each in emissions], 0)
+        spectrum = np.sum(
+            [mean_spectrum(emission, likelihood.time_grid) for emission in emissions], 0
+        )
         return ModelCurve(energies, spectrum[0] * energies**2 * ERG_PER_KEV, spectrum * information)
     x = np.linspace(ends[0], ends[1], _POINTS)
     in_band = widths * ((band_kev[0] < energies) & (energies < band_kev[1]))
     weights = np.array([energies * ERG_PER_KEV, information]) * in_band
-    flux, stokes = np.sum([_along(likelihood, each, variable, x, weights) for each in emissions], 0)
+    flux, stokes = np.sum(
+        [_along(likelihood, emission, variable, x, weights) for emission in emissions], 0
+    )
     return ModelCurve(x, flux[0], stokes)

@@ -250,11 +250,11 @@ def _tests_of(plugin: IXPELike) -> tuple[dict[str, ResidualTest], dict[str, floa
     assert plugin.likelihood_model is not None  # Comparison refuses a plugin with no model.
     free = {id(p): p for p in plugin.likelihood_model.free_parameters.values()}
     free |= {id(p): p for p in plugin.nuisance_parameters.values() if p.free}
-    parameters, binned = list(free.values()), [each for each, _ in histograms.values()]
+    parameters, binned = list(free.values()), [histogram for histogram, _ in histograms.values()]
     gradient, by_event, slopes = _gradients(comparison.likelihood, parameters, binned)
     information = _stride(comparison.likelihood) * by_event @ by_event.T
     white = whitening(information)
-    score, ends = white @ gradient, np.cumsum([len(each.observed) for each in binned])
+    score, ends = white @ gradient, np.cumsum([len(bins.observed) for bins in binned])
     variation = VariationTests(comparison, white @ by_event, score, _stride(comparison.likelihood))
     own_slopes = dict(zip(histograms, np.split(white @ slopes, ends[:-1], axis=1), strict=True))
     tests = _count_tests(comparison, zones, histograms, own_slopes, score)

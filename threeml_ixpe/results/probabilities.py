@@ -145,12 +145,12 @@ def write_event_probabilities(
     3
     """
     plugins, target = plugins_of(plugin) or [as_plugin(plugin)], refuse_existing(folder, overwrite)
-    places = [Path(each.name if len(plugins) > 1 else "") for each in plugins]
+    places = [Path(plugin.name if len(plugins) > 1 else "") for plugin in plugins]
     with written_whole(target, overwrite) as draft:
         return [
             target / place / "event_l2" / name
-            for each, place in zip(plugins, places, strict=True)
-            for name in _write_copies(each, draft / place, target / place)
+            for plugin, place in zip(plugins, places, strict=True)
+            for name in _write_copies(plugin, draft / place, target / place)
         ]
 
 

@@ -41,7 +41,9 @@ _INEXACT, _MUCH_TOO_SMALL = 0.03, 1.3
 def _widest_error(profile: Profile, reach: float = np.inf) -> float:
     """The least error whose 1 and 2 sigma intervals hold the profile's."""
     ends = ((profile.interval(sigmas, reach), sigmas) for sigmas in (1.0, _PROBE_SIGMAS))
-    return max(float(np.abs(np.subtract(each, profile.value)).max()) / n for each, n in ends)
+    return max(
+        float(np.abs(np.subtract(interval, profile.value)).max()) / n for interval, n in ends
+    )
 
 
 class Refiner:
@@ -105,8 +107,8 @@ class Refiner:
         note = "With no detection, the angle's parameters may be those of a peak in the noise."
         if not is_sampled:
             unknown = {
-                name: replace(each, error=np.nan, interval=(np.nan, np.nan))
-                for name, each in result.parameters.items()
+                name: replace(fitted, error=np.nan, interval=(np.nan, np.nan))
+                for name, fitted in result.parameters.items()
                 if name not in ("degree", "scale")
             }
             searched = replace(searched, parameters={**result.parameters, **unknown})
@@ -121,7 +123,7 @@ class Refiner:
             result = self._with_stokes_profiles(result, band_kev)
         if result.detected:
             result = self._with_parameter_profiles(result)
-        if (highest := max((each.highest for each in self._profiles), default=0.0)) > 0.5:
+        if (highest := max((profile.highest for profile in self._profiles), default=0.0)) > 0.5:
             message = (
                 f"Its profile met a ln L that is {highest:.1f} higher than the fit's, so the "
                 "intervals are too wide. The data do not separate the parameters: fix some."
@@ -137,7 +139,7 @@ class Refiner:
             result = warned(
                 result, "The fit has q or u on its bound: the data hardly constrain it."
             )
-        elif all(each.is_gaussian(_PROBE_SIGMAS, _PROBE_TOLERANCE) for each in pair):
+        elif all(profile.is_gaussian(_PROBE_SIGMAS, _PROBE_TOLERANCE) for profile in pair):
             return result
         sigmas, errors = (
             intervals.sigmas_of_level(self._level),
@@ -146,7 +148,7 @@ class Refiner:
         scale = errors / np.sqrt(np.diag(result.covariance))
         covariance = result.covariance * np.outer(scale, scale)
         quantity = Quantity(stokes, self._objective.among(self._component))
-        chi2 = 2 * fall_at_zero(self._objective, quantity, min(each.sigma for each in pair))
+        chi2 = 2 * fall_at_zero(self._objective, quantity, min(profile.sigma for profile in pair))
         degree = self._profile(lambda: np.hypot(*stokes())[None])
         degree_interval, angle_interval = (
             (0.0, degree.end(1, sigmas)),
@@ -210,9 +212,11 @@ class Refiner:
 def _errors_ratio(fit: Fitted, review: Review, indices: list[int]) -> Array:
     """The Hessian's errors over the minimizer's, for those parameters that the data measure."""
     assert fit.covariance is not None
-    exact, own = (np.sqrt(np.abs(np.diag(each))) for each in (review.covariance, fit.covariance))
+    exact, own = (
+        np.sqrt(np.abs(np.diag(covariance))) for covariance in (review.covariance, fit.covariance)
+    )
     room = np.abs(review.objective.bounds - review.values).min(axis=0)
-    is_log = np.array([each.has_transformation() for each in fit.parameters])
+    is_log = np.array([parameter.has_transformation() for parameter in fit.parameters])
     is_measured = (own > 0) & (3 * own < room) & ~(is_log & (own > 0.15))
     return np.where(is_measured, exact / np.where(own > 0, own, 1), 1.0)[indices]
 

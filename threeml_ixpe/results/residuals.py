@@ -89,7 +89,9 @@ def pearson_test(
     sigma = np.sqrt(expected + systematic**2)
     residuals = (observed - expected - score @ slopes) / sigma
     basis = np.zeros((len(sigma), 0)) if ignored is None else linalg.orth((ignored / sigma).T)
-    residuals, slopes = (each - each @ basis @ basis.T for each in (residuals, slopes / sigma))
+    residuals, slopes = (
+        values - values @ basis @ basis.T for values in (residuals, slopes / sigma)
+    )
     weights = np.ones(len(expected) - basis.shape[1])
     absorbed = np.linalg.svd(slopes, compute_uv=False)[: len(weights)] ** 2
     weights[: len(absorbed)] -= np.minimum(absorbed, 1.0)

@@ -131,9 +131,9 @@ def with_free_law(result: PolarizationResult, review: Review) -> PolarizationRes
     ):
         return result
     with ExitStack() as stack:
-        for each in objective.likelihoods:
-            own = [c for c in each.sky if c.name in search.sharing]
-            stack.enter_context(polarized(each, own, 0.0, 0.0))
+        for likelihood in objective.likelihoods:
+            own = [c for c in likelihood.sky if c.name in search.sharing]
+            stack.enter_context(polarized(likelihood, own, 0.0, 0.0))
         unpolarized = objective.log_like()
     power = 2 * max(objective.log_like() - unpolarized, 1e-6)
     return _with_test(result, significance_of_search(search.bank(), power))

@@ -55,7 +55,7 @@ def _hdus(
     primary = fits.PrimaryHDU(brightness.data, brightness.header)
     primary.header["POLCCONV"] = "IAU", "angles run from north through east"
     primary.header["E_MIN"], primary.header["E_MAX"] = (
-        (each, "[keV]") for each in table.meta["energy_range"]
+        (energy, "[keV]") for energy in table.meta["energy_range"]
     )
     primary.header["SMOOTH"] = table.meta["smooth"], "[arcsec] sigma of the smoothing of q and u"
     for note in table.meta["comments"]:
@@ -80,7 +80,7 @@ def _hdus(
 
 
 def _region_text(vectors: Sequence[Vector], width_arcsec: float, magnetic: bool) -> str:
-    shown = [each for each in vectors if each.sigma >= _LEAST_SIGMA]
+    shown = [vector for vector in vectors if vector.sigma >= _LEAST_SIGMA]
     scale = arcsec_per_degree(vectors, shown, width_arcsec)
     lines = [
         "# Region file format: DS9 version 4.1",
@@ -91,7 +91,7 @@ def _region_text(vectors: Sequence[Vector], width_arcsec: float, magnetic: bool)
     ]
     for vector in shown:
         ra, dec = vector.ends(vector.result.angle + 90 * magnetic, scale * np.array([-1, 1]))
-        ends = ",".join(f"{each:.7f}" for each in (ra[0], dec[0], ra[1], dec[1]))
+        ends = ",".join(f"{degrees:.7f}" for degrees in (ra[0], dec[0], ra[1], dec[1]))
         lines.append(f"line({ends}) # line=0 0 width={vector.weight}")
     return "\n".join(lines) + "\n"
 

@@ -71,7 +71,7 @@ def table_of(results: Sequence[PolarizationResult], level: float) -> Table:
 def with_flux_columns(table: Table, results: Sequence[PolarizationResult]) -> Table:
     """The table of these results, with their fluxes at its end."""
     for name in ("flux", "flux_error"):
-        table[name] = [getattr(each, name) for each in results] * _FLUX_UNIT
+        table[name] = [getattr(result, name) for result in results] * _FLUX_UNIT
     return table
 
 
@@ -180,12 +180,12 @@ class PolarizationSummary(PrintedTable, Mapping[str, PolarizationResult]):
 
 def labelled_with_totals(summary: PolarizationSummary) -> dict[str, PolarizationResult]:
     """The components' results and then the sources' totals, by the names that are printed."""
-    return dict(summary) | {f"{name} (total)": each for name, each in summary.totals.items()}
+    return dict(summary) | {f"{name} (total)": total for name, total in summary.totals.items()}
 
 
 def band_of(plugins: Sequence[IXPELike]) -> Array:
     """The keV that they cover; 2-8 for none."""
-    bands = [each.dataset.selected.cuts.channels for each in plugins] or [channel_range((2, 8))]
+    bands = [plugin.dataset.selected.cuts.channels for plugin in plugins] or [channel_range((2, 8))]
     ends = [min(band.start for band in bands), max(band.stop for band in bands)]
     return np.array(ends) * CHANNEL_WIDTH_KEV
 

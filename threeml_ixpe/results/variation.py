@@ -93,7 +93,7 @@ class VariationTests:
             if turn is not None:
                 own, expected = _turned(scores, turn[cells.of_events]), _turned(means, turn)
             sums = np.array(
-                [np.bincount(labels.ravel(), each.ravel(), len(names)) for each in expected]
+                [np.bincount(labels.ravel(), image.ravel(), len(names)) for image in expected]
             )
             return self._in_bins(own, labels[cells.of_events], names, sums, has_level=turn is None)
 
@@ -124,16 +124,16 @@ class VariationTests:
         used = np.flatnonzero(self._effective_events(labels, n_bins) >= _LEAST_EVENTS)
         if len(used) <= has_level:
             return NO_TEST
-        variances = np.array([np.bincount(labels, each**2, n_bins) for each in scores])
+        variances = np.array([np.bincount(labels, score**2, n_bins) for score in scores])
         errors = np.sqrt(variances + (_LEAKAGE_UNCERTAINTY * expected) ** 2)[:, used].ravel()
-        sums = np.array([np.bincount(labels, each, n_bins) for each in scores]) - expected
+        sums = np.array([np.bincount(labels, score, n_bins) for score in scores]) - expected
         # How each bin's pull moves with the model's parameters.
         sampled = labels[:: self._stride]
         places = (sampled, np.arange(len(sampled)))
         shared = [
-            sparse.csr_array((each[:: self._stride], places), (n_bins, len(sampled)))[used]
+            sparse.csr_array((score[:: self._stride], places), (n_bins, len(sampled)))[used]
             @ self._by_event.T
-            for each in scores
+            for score in scores
         ]
         slopes, kept = self._stride * np.concatenate(shared) / errors[:, None], np.eye(len(errors))
         if has_level:
@@ -159,7 +159,7 @@ class VariationTests:
         if self._effective_events(0 * cells, 1)[0] < 5 * _LEAST_EVENTS:
             return NO_TEST
         information = np.bincount(cells, self._weights, _CELLS)
-        q, u = (np.bincount(cells, each, _CELLS) for each in self.scores)
+        q, u = (np.bincount(cells, score, _CELLS) for score in self.scores)
         scores = q + 1j * u
         scores -= information * scores.sum() / information.sum()
         size = _CELLS * _OVERSAMPLING

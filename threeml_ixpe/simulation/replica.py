@@ -56,7 +56,7 @@ class _WeightPool:
             chances["photon"] = source * likelihood.density_ratios[cell]
             chances["particle"] = source * measured.particle_ratio[cell]
         self._cumulative = {
-            kind: np.r_[0.0, np.cumsum(each[order] + 1e-9)] for kind, each in chances.items()
+            kind: np.r_[0.0, np.cumsum(chance[order] + 1e-9)] for kind, chance in chances.items()
         }
 
     def draw(self, index: int, arrivals: Arrivals, rng: np.random.Generator) -> Array:

@@ -141,7 +141,9 @@ class Aperture:
         check_band(channels, telescopes)
         masks, particle_cut = None, chosen_particle_cut(observation, particle_cut)
         if particle_cut is not None:
-            masks = [passes_particle_cut(each, particle_cut) for each in observation.detectors]
+            masks = [
+                passes_particle_cut(detector, particle_cut) for detector in observation.detectors
+            ]
         timed = with_phases(observation, phase)
 
         def sample_around(center: PositionLike | None) -> Sample:
@@ -299,11 +301,11 @@ class Aperture:
 
     def _weighted_responses(self) -> list[Response]:
         weighted = load_weighted_responses(self._sample.telescopes, self._observation)
-        return [each.as_response() for each in weighted]
+        return [response.as_response() for response in weighted]
 
     def _modulation_by_energy(self, responses: Sequence[Response]) -> Array:
         sample = self._sample
-        table = np.array([each.modulation_factor(self._energies_kev) for each in responses])
+        table = np.array([response.modulation_factor(self._energies_kev) for response in responses])
         tabulated, own = sample.by_event(table), sample.column("modulation")
         if own is None:
             return tabulated

@@ -112,10 +112,10 @@ def fit_weighted_spectra(
     columns = [net, 2 * stokes * sample.column("q"), 2 * stokes * sample.column("u")]
     columns += [net**2, 2 * stokes**2, 2 * stokes**2]
     columns += [weights * sample.in_aperture, weights**2 * sample.in_aperture]
-    sums = np.array([np.bincount(bins, each, aperture.counts.size) for each in columns])
+    sums = np.array([np.bincount(bins, column, aperture.counts.size) for column in columns])
     groupings = [_grouping(counts) for counts in aperture.counts]
     by_detector = zip(np.split(sums, n_detectors, axis=1), groupings, strict=True)
-    grouped = np.hstack([own @ each.T for own, each in by_detector])
+    grouped = np.hstack([own @ grouping.T for own, grouping in by_detector])
     observed, variance, (gross, squares) = np.split(grouped, [3, 6])
 
     band = channel_energy_kev([channels.start - 0.5, channels.stop - 0.5])

@@ -47,7 +47,8 @@ class Layout:
         own = np.flatnonzero(self.labels >= 0)
         counts = np.bincount(self.labels[own], minlength=len(self.names))
         sums = [
-            np.bincount(self.labels[own], each[own], len(counts)) for each in self.pixels.centres()
+            np.bincount(self.labels[own], coordinate[own], len(counts))
+            for coordinate in self.pixels.centres()
         ]
         return counts * self.pixels.pixel_arcsec**2, np.divide(sums, np.maximum(counts, 1))
 

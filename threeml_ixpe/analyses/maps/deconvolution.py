@@ -9,8 +9,8 @@ from scipy import ndimage, signal, sparse
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, PSF
 from threeml_ixpe.likelihood.corrections import BLUR_KEY
 from threeml_ixpe.likelihood.dataset import Dataset
-from threeml_ixpe.likelihood.imaging import DERIVATIVE_MARGIN, Convolution, pixel_of_events
-from threeml_ixpe.likelihood.sky_grid import b_spline
+from threeml_ixpe.likelihood.imaging import DERIVATIVE_MARGIN, Convolution
+from threeml_ixpe.likelihood.sky_grid import b_spline, pixel_of_events
 from threeml_ixpe.resources import thread_count
 from threeml_ixpe.typing import Array
 

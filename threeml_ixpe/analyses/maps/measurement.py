@@ -40,50 +40,48 @@ from threeml_ixpe.model.units import model_energy_per_kev, model_flux_in_cgs
 from threeml_ixpe.plugin.access import bind_without_aligning, likelihood_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.resources import available_bytes
+from threeml_ixpe.smooth_spectrum import SmoothSpectrum
 from threeml_ixpe.typing import Array
 
-# The width of a Gaussian prior on the change of the photon index from one piece to the next.
-_BEND = 2.0
-_KNOTS = 9
+_ORDER = 8
 
 _LARGEST_SHRINKAGE = 0.15
 _BYTES_PER_EVENT, _BYTES_PER_PIXEL, _MATRICES = 130, 5000, 15
 
 
-class BrokenPowerLaws(Function1D, metaclass=FunctionMeta):
+class SmoothCurve(Function1D, metaclass=FunctionMeta):
     r"""
     description :
-        Eight power laws that join at knots, for the package's own fits; it cannot be saved
+        A SmoothSpectrum, for the package's own fits; it cannot be saved
 
     parameters :
         K :
-            desc : The flux at the first knot
+            desc : About the flux at 1 keV
             initial value : 1e-2
             is_normalization : True
             transformation : log10
             min : 1e-30
             max : 1e30
-        s1 : {desc : Slope, initial value : -2}
-        s2 : {desc : Slope, initial value : -2}
-        s3 : {desc : Slope, initial value : -2}
-        s4 : {desc : Slope, initial value : -2}
-        s5 : {desc : Slope, initial value : -2}
-        s6 : {desc : Slope, initial value : -2}
-        s7 : {desc : Slope, initial value : -2}
-        s8 : {desc : Slope, initial value : -2}
+        c1 : {desc : Coefficient, initial value : 0}
+        c2 : {desc : Coefficient, initial value : 0}
+        c3 : {desc : Coefficient, initial value : 0}
+        c4 : {desc : Coefficient, initial value : 0}
+        c5 : {desc : Coefficient, initial value : 0}
+        c6 : {desc : Coefficient, initial value : 0}
+        c7 : {desc : Coefficient, initial value : 0}
+        c8 : {desc : Coefficient, initial value : 0}
     """
 
-    log_knots: Array
+    band_kev: Array
 
     def _set_units(self, x_unit: Any, y_unit: Any) -> None:
         self.K.unit = y_unit
 
     def evaluate(
-        self, x: Any, K: Any, s1: Any, s2: Any, s3: Any, s4: Any, s5: Any, s6: Any, s7: Any, s8: Any
+        self, x: Any, K: Any, c1: Any, c2: Any, c3: Any, c4: Any, c5: Any, c6: Any, c7: Any, c8: Any
     ) -> Any:
-        low, high = np.r_[-np.inf, self.log_knots[1:-1]], np.r_[self.log_knots[1:-1], np.inf]
-        runs = np.clip(np.log(x)[..., None], low, high) - self.log_knots[:-1]
-        return K * np.exp(runs @ np.array([s1, s2, s3, s4, s5, s6, s7, s8]))
+        spectrum = SmoothSpectrum(x / model_energy_per_kev(), self.band_kev, _ORDER)
+        return K * spectrum([c1, c2, c3, c4, c5, c6, c7, c8])
 
 
 def _vignetting(dataset: Dataset, intensity: Intensity) -> Array:
@@ -114,18 +112,18 @@ def fit_spectrum(
 
     The plugin gets that model, so it must be the map's own.
     """
-    energies, shape, spectrum = plugin.dataset.energies_kev, PointCloud(), BrokenPowerLaws()
+    energies, shape, spectrum = plugin.dataset.energies_kev, PointCloud(), SmoothCurve()
     vignetting = _vignetting(plugin.dataset, intensity)
     unvignetted = intensity.fluxes / vignetting
     shares = unvignetted.sum(axis=0) / unvignetted.sum()
     shape.points = SkyPoints(intensity.east, intensity.north, shares)
     # Photons from below the band spill into it, with a far lower modulation.
-    ends = np.log(np.array([0.85 * energies[0], 1.05 * energies[-1]]) * model_energy_per_kev())
-    spectrum.log_knots = np.linspace(ends[0], ends[1], _KNOTS)
+    spectrum.band_kev = np.array([0.85 * energies[0], 1.05 * energies[-1]])
+    widths = SmoothSpectrum(energies, spectrum.band_kev, _ORDER).widths
     model = Model(ExtendedSource("sky", shape, spectrum, polarization=stokes()))
     bind_without_aligning(plugin, model)
-    likelihood, (norm, *slopes) = likelihood_of(plugin), spectrum.parameters.values()
-    backgrounds = [each for each in plugin.nuisance_parameters.values() if each.free]
+    likelihood, (norm, *series) = likelihood_of(plugin), spectrum.parameters.values()
+    backgrounds = [parameter for parameter in plugin.nuisance_parameters.values() if parameter.free]
     if intensity.background_rate is not None:
         photons = [own.background for own in likelihood.backgrounds if own.tracks == Tracks.PHOTON]
         log_rate, held = np.log10(max(intensity.background_rate, 1e-12)), []
@@ -135,13 +133,17 @@ def fit_spectrum(
                     parameter.bounds = (None, None)
                     parameter.value = log_rate if key in background.rate_keys else 0.0
                     held.append(parameter)
-        backgrounds = [each for each in backgrounds if not any(each is own for own in held)]
+        backgrounds = [
+            parameter for parameter in backgrounds if not any(parameter is own for own in held)
+        ]
 
     def smoothness() -> float:
-        return -0.5 * float(np.sum(np.diff([each.value for each in slopes]) ** 2)) / _BEND**2
+        return -0.5 * float(np.sum(([term.value for term in series] / widths) ** 2))
 
     parameters = [*model.free_parameters.values()]
-    parameters += [each for each in backgrounds if not any(each is own for own in parameters)]
+    parameters += [
+        parameter for parameter in backgrounds if not any(parameter is own for own in parameters)
+    ]
     objective = Objective(parameters, [EventPart(likelihood), OtherPart(smoothness)], on_step)
     set_normalizations(objective, [norm], [])
     climb(objective, 0.05, is_rough=True)
@@ -227,12 +229,12 @@ def measure_cells(
 ) -> CellValues:
     """With `error`, cells are joined until they reach it on q."""
     bar.set_description_str("Map: spectrum", refresh=False)
-    seconds = np.array([each.plugin.dataset.live_times_s.sum() for each in observations])
+    seconds = np.array([mapped.plugin.dataset.live_times_s.sum() for mapped in observations])
     groups, columns = [], []
-    for each, share in zip(observations, seconds / seconds.sum(), strict=True):
-        light = each.intensity
-        likelihood, fluxes = fit_spectrum(each.plugin, light, bar.update)
-        groups.append(event_groups(likelihood, each.imager, light))
+    for mapped, share in zip(observations, seconds / seconds.sum(), strict=True):
+        light = mapped.intensity
+        likelihood, fluxes = fit_spectrum(mapped.plugin, light, bar.update)
+        groups.append(event_groups(likelihood, mapped.imager, light))
         where = on_plane(layout.pixels.plane, likelihood.dataset, light.east, light.north)
         columns.append((*where, light.point_source, share * fluxes))
     east, north, point_source, point_fluxes = map(np.concatenate, zip(*columns, strict=True))
@@ -242,10 +244,10 @@ def measure_cells(
     lit, fitted_cells = np.unique(cells, return_inverse=True)
     bar.set_description_str("Map: cells", refresh=False)
     bar.total = bar.n + len(lit) * len(observations) + 4
-    own_cells = np.split(fitted_cells, np.cumsum([len(each[0]) for each in columns])[:-1])
+    own_cells = np.split(fitted_cells, np.cumsum([len(column[0]) for column in columns])[:-1])
     shares = [
-        cell_shares(each.imager, each.intensity, own, labels, len(lit), bar.update)
-        for each, own, labels in zip(observations, groups, own_cells, strict=True)
+        cell_shares(mapped.imager, mapped.intensity, own, labels, len(lit), bar.update)
+        for mapped, own, labels in zip(observations, groups, own_cells, strict=True)
     ]
     mixing = Mixing(list(chain(*groups)), list(chain(*shares)))
     bar.set_description_str("Map: q and u", refresh=False)

@@ -76,7 +76,7 @@ def _results_of(values: CellValues, names: Sequence[str]) -> tuple[list[Polariza
         q.tolist(),
         u.tolist(),
         covariance,
-        *(each.tolist() for each in intervals.degree_and_angle(q, u)),
+        *(column.tolist() for column in intervals.degree_and_angle(q, u)),
         np.transpose(intervals.degree_interval(q, u, covariance)).tolist(),
         np.transpose(intervals.angle_interval(q, u, covariance)).tolist(),
         _after_trials(local[own], len(own)).tolist(),
@@ -152,7 +152,7 @@ def make_map(
     )
     if len(observations) > 1:
         notes.append(
-            f"It combines {', '.join(each.plugin.name for each in observations)}. The count image, "
+            f"It combines {', '.join(mapped.plugin.name for mapped in observations)}. The count image, "
             f"and the figures above, are of {plugin.name}."
         )
     table.meta |= {
@@ -232,11 +232,11 @@ def polarization_map(
     plugins.sort(key=n_events_of, reverse=True)
     layout = _layout(plugins[0].dataset, side, regions, center)
     named = _point_sources(plugins[0].dataset, point_sources, layout)[0]
-    datasets = [each.dataset for each in plugins]
+    datasets = [plugin.dataset for plugin in plugins]
     require_room(datasets, layout.n_cells + len(named), side if regions is None else None)
     with tqdm(desc="Map: intensity", unit=" steps", leave=False, delay=1, disable=None) as bar:
         options = layout, named, template, energy_range, background_rate, bar.update
-        mapped = [_deconvolved(each, *options) for each in plugins]
+        mapped = [_deconvolved(plugin, *options) for plugin in plugins]
         error = None if mdp is None else mdp / float(mdp99(np.eye(2)))
         values = measure_cells(mapped, layout, error, bar)
     settings = {
@@ -328,7 +328,7 @@ def _point_sources(
         given = {f"point{number}": place for number, place in enumerate(listed, 1)}
     named = {str(name): as_radec(place, f"point source {name}") for name, place in given.items()}
     places = np.reshape(
-        [dataset.selected.observation.plane.to_plane(*each) for each in named.values()], (-1, 2)
+        [dataset.selected.observation.plane.to_plane(*radec) for radec in named.values()], (-1, 2)
     )
     bounds = np.reshape(dataset.selected.cuts.region.bounds, (2, 2))
     for name, place in zip(named, places, strict=True):

@@ -14,8 +14,9 @@ from threeml_ixpe.fitting.newton.climbing import climb
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.likelihood.derivatives.scores import stokes_shares
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil
-from threeml_ixpe.likelihood.imaging import basis_images, densities_at_events, pixel_of_events
+from threeml_ixpe.likelihood.imaging import basis_images, densities_at_events
 from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.sky_grid import pixel_of_events
 from threeml_ixpe.private_api import internal_value
 from threeml_ixpe.typing import Array
 
@@ -100,7 +101,9 @@ def event_groups(likelihood: Likelihood, imager: Imager, intensity: Intensity) -
             blocks, block = np.unique(
                 down * block_shape(grid.shape)[1] + across, return_inverse=True
             )
-            sizes = (each.astype(np.float32) for each in (signal, leakage, mean / (mean + flat)))
+            sizes = (
+                column.astype(np.float32) for column in (signal, leakage, mean / (mean + flat))
+            )
             groups.append(EventGroup(index, number, *sizes, block.astype(np.int32), blocks))  # type: ignore[call-arg]
     return groups
 
@@ -118,7 +121,7 @@ class Mixing:
     def merged(self, labels: Array) -> "Mixing":
         """With the cells of each label joined."""
         joining = joining_matrix(labels).astype(np.float32)
-        return replace(self, shares=[joining @ each for each in self.shares])
+        return replace(self, shares=[joining @ matrix for matrix in self.shares])
 
     def summed(self, values: Iterable[Array]) -> Array:
         """For each cell, the sum of each group's events' values times its share at each."""
@@ -180,10 +183,10 @@ def cell_shares(
             for group, out in zip(groups, shares, strict=True):
                 if group.band == band:
                     out[cell] = np.take(blocks[group.detector], group.blocks)  # type: ignore[index]
-    for each in shares:
-        each /= np.maximum(each.sum(axis=0), 1e-30)
+    for by_cell in shares:
+        by_cell /= np.maximum(by_cell.sum(axis=0), 1e-30)
         # Products of tiny shares would be denormal numbers, on which BLAS crawls.
-        each *= each > 1e-9
+        by_cell *= by_cell > 1e-9
     return shares
 
 
@@ -251,10 +254,10 @@ class _AnglesPart:
         scores = [
             group.signal / above - group.leakage / below for group, above, below in self._factors()
         ]
-        sums = [self._mixing.summed(each[axis] for each in scores) for axis in range(2)]
+        sums = [self._mixing.summed(score[axis] for score in scores) for axis in range(2)]
         self.gradient = np.concatenate(sums) - self._precision @ self._values()
         qq, qu, uu = (
-            self._mixing.products(each[i] * each[j] for each in scores)
+            self._mixing.products(score[i] * score[j] for score in scores)
             for i, j in ((0, 0), (0, 1), (1, 1))
         )
         self.information = np.block([[qq, qu], [qu, uu]]) + self._precision

@@ -58,7 +58,9 @@ class NewtonMinimizer(LocalMinimizer):
         if len(parameters) == len(analysis.likelihood_model.free_parameters):
             return objective_to_fit(analysis, parameters), analysis
         log_like()  # This sets the parameters that the profile holds.
-        return Objective(parameters, [part_of(each) for each in analysis.data_list.values()]), None
+        return Objective(
+            parameters, [part_of(member) for member in analysis.data_list.values()]
+        ), None
 
     def _minimize(self) -> tuple[list[float], float]:
         objective, analysis = self._make_objective()

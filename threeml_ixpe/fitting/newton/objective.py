@@ -227,7 +227,9 @@ class Objective:
         They are at least `noise_share` of what the noise in ln L demands of second differences.
         """
         size, span = np.abs(self.values()), np.minimum(np.diff(self.bounds, axis=0)[0], 1.0)
-        sigmas = np.array([self._sigmas.get(id(each), np.nan) for each in self.parameters])
+        sigmas = np.array(
+            [self._sigmas.get(id(parameter), np.nan) for parameter in self.parameters]
+        )
         largest = _LARGEST_STEP * np.maximum(size, span)
         steps = np.minimum(_STEP_IN_SIGMA * sigmas, largest)
         steps = np.where(np.isnan(steps), _FIRST_STEP * np.clip(size, 0.01 * span, span), steps)

@@ -32,7 +32,7 @@ class Quantity:
     def indices(self, stencil: Stencil) -> list[int]:
         """Those of its parameters in the stencil."""
         own = set(map(id, self.parameters))
-        return [index for index, each in enumerate(stencil.parameters) if id(each) in own]
+        return [index for index, parameter in enumerate(stencil.parameters) if id(parameter) in own]
 
     def slopes(self, stencil: Stencil) -> Array:
         """Shape (numbers, the stencil's parameters)."""
@@ -77,7 +77,9 @@ class _PullDerivatives:
 def _pulled(objective: Objective, pull: _Pull, starts: Sequence[Array]) -> float:
     """Climb from the best of some starts, and return ln L without the pull."""
     pulled = replace(objective, parts=[*objective.parts, pull])
-    pulled.move_to(max((np.clip(each, *objective.bounds) for each in starts), key=pulled.log_like))
+    pulled.move_to(
+        max((np.clip(start, *objective.bounds) for start in starts), key=pulled.log_like)
+    )
     return climb(pulled, _TOLERANCE, is_rough=True).log_like - pull.log_like()
 
 
@@ -183,7 +185,7 @@ class Profile:
         if distance - reached > width and found < sigmas:
             self._walls[side] = max(reached, near.distance) if reached > 1e-6 * distance else 0.0
         points = self._points[side]
-        if reached > 0 and all(reached != each.distance for each in points):
+        if reached > 0 and all(reached != point.distance for point in points):
             points.append(point)
             points.sort(key=lambda each: each.distance)
 

@@ -45,7 +45,9 @@ class ReadyAngle:
         """None for any other function, and for one with links."""
         if type(function) not in _OFFSETS:
             return None
-        is_linked = any(each.has_auxiliary_variable for each in function.parameters.values())
+        is_linked = any(
+            parameter.has_auxiliary_variable for parameter in function.parameters.values()
+        )
         return None if is_linked else ReadyAngle(function, free)
 
     @property
@@ -56,7 +58,7 @@ class ReadyAngle:
     @property
     def shapes(self) -> list[Parameter]:
         """The free parameters that change the curve's shape."""
-        return [each for each in self.free if each is not self.offset]
+        return [parameter for parameter in self.free if parameter is not self.offset]
 
     def cell_width(self, span: float) -> float:
         """Of cells that resolve every curve, on an axis of this length."""
@@ -76,10 +78,10 @@ class ReadyAngle:
         if type(self.function) is SteadyRotationAngle:
             low, high = rate_range(self.function)
             rates = np.linspace(low, high, int(self._turn(high - low, span) / TURN_STEP_DEG) + 2)
-            is_rate = [each is self.function.rate for each in shapes]
-            settings = np.where(is_rate, rates[:, None], [each.value for each in shapes])
+            is_rate = [shape is self.function.rate for shape in shapes]
+            settings = np.where(is_rate, rates[:, None], [shape.value for shape in shapes])
             return settings if any(is_rate) else settings[:1]
-        low, high = np.transpose([self._geometry_range(each) for each in shapes])
+        low, high = np.transpose([self._geometry_range(shape) for shape in shapes])
         return low + (high - low) * qmc.Sobol(len(shapes), seed=0).random(_GEOMETRIES[len(shapes)])
 
     def _geometry_range(self, parameter: Parameter) -> Array:
@@ -93,7 +95,7 @@ class ReadyAngle:
 
     def angles(self, positions: Array) -> Callable[[Array], Array]:
         """A function from rows of `settings` to the angles at these epochs."""
-        values = {id(each): each.value for each in self.function.parameters.values()}
+        values = {id(parameter): parameter.value for parameter in self.function.parameters.values()}
 
         def evaluate(settings: Array) -> Array:
             columns = dict(zip(map(id, self.shapes), settings.T[..., None], strict=True))
@@ -107,7 +109,9 @@ class ReadyAngle:
 
         That has the offset within +-90, the obliquity up to 90 and phase0 within 0 to 1.
         """
-        values = {name: float(each.value) for name, each in self.function.parameters.items()}
+        values = {
+            name: float(parameter.value) for name, parameter in self.function.parameters.items()
+        }
         values[self.offset.name] = (self.offset.value + turn_deg + 90) % 180 - 90
         if type(self.function) is not RotatingVectorAngle:
             return values

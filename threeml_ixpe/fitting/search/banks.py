@@ -44,7 +44,7 @@ def sum_in_cells(positions: Array, scores: Array, width: float) -> CellScores:
     information = np.bincount(cells, weights)
     used = information > 0
     q, u, places = (
-        np.bincount(cells, each)[used] for each in (*scores, weights * (positions - origin))
+        np.bincount(cells, column)[used] for column in (*scores, weights * (positions - origin))
     )
     return CellScores(origin + places / information[used], q + 1j * u, information[used])
 
@@ -55,7 +55,7 @@ def component_scores(
     """For some components together, from no polarization, in all plugins."""
     positions, scores = [], []
     for likelihood in likelihoods:
-        own = [each for each in likelihood.sky if each.name in names]
+        own = [component for component in likelihood.sky if component.name in names]
         scores.append(stokes_scores(likelihood, own, from_zero=True))
         positions.append(positions_of(likelihood, axis))
     return sum_in_cells(np.concatenate(positions), np.concatenate(scores, axis=1), width)
@@ -133,7 +133,7 @@ class Bank:
 
     def best_curves(self, row: int) -> tuple[Array, Array]:
         """One curve's degree and angle in each cell, scaled and turned to match the events."""
-        degrees, angles = (np.ravel(each) for each in self.curves(self.settings[row : row + 1]))
+        degrees, angles = (np.ravel(curve) for curve in self.curves(self.settings[row : row + 1]))
         amplitude = self.matches[row] / max(
             np.linalg.norm(self._weighted(slice(row, row + 1))), 1e-30
         )

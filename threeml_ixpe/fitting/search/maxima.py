@@ -49,12 +49,16 @@ class Search:
         objective, given = self._objective, self._objective.values()
         for search in self.polarizations:
             search.weaken()
-        held = [each for search in self.polarizations for each in search.parameters]
+        held = [parameter for search in self.polarizations for parameter in search.parameters]
         steady = objective.without(held)
         set_normalizations(steady, free_normalizations(objective, self._model), backgrounds)
         # With no polarization yet, nothing holds the centre of a pattern.
-        shapes = [source.shape for each in objective.likelihoods for source in each.sources]
-        centres = [each for shape in shapes if shape.pattern for each in shape.pattern.inputs]
+        shapes = [
+            source.shape for likelihood in objective.likelihoods for source in likelihood.sources
+        ]
+        centres = [
+            parameter for shape in shapes if shape.pattern for parameter in shape.pattern.inputs
+        ]
         climb(steady.without(centres), _ROUGH, is_rough=True)
         if not self.is_needed:
             return

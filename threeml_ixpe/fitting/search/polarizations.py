@@ -44,9 +44,9 @@ class PolarizationSearch:
         self.parameters = objective.among(*(term.node for term in reader.terms))
         #: The components that links give the same polarization, this one among them.
         self.sharing = [
-            each.name
-            for each in objective.likelihoods[0].sky
-            if _ids(objective, each.emission.polarization) == _ids(objective, reader)
+            component.name
+            for component in objective.likelihoods[0].sky
+            if _ids(objective, component.emission.polarization) == _ids(objective, reader)
         ]
         self._ready = None
         if reader.is_linear:
@@ -69,12 +69,14 @@ class PolarizationSearch:
     @property
     def shape_names(self) -> list[str]:
         """Of the parameters in the settings of a ready angle's `bank`."""
-        return [] if self._ready is None else [each.name for each in self._ready.shapes]
+        return [] if self._ready is None else [shape.name for shape in self._ready.shapes]
 
     @cached_property
     def _extent(self) -> Array:
-        positions = (positions_of(each, self._axis) for each in self._objective.likelihoods)
-        ends = [(each.min(), each.max()) for each in positions]
+        positions = (
+            positions_of(likelihood, self._axis) for likelihood in self._objective.likelihoods
+        )
+        ends = [(epochs.min(), epochs.max()) for epochs in positions]
         return np.array([np.min(ends), np.max(ends)], float)
 
     def _curve(self, index: int, positions: Array) -> Array:
@@ -111,10 +113,10 @@ class PolarizationSearch:
         own = own / (own[np.abs(own).argmax()] or 1.0) if own.any() else own + 1
         if (ready := self._ready) is not None:
             angles = ready.angles(positions)
-            is_free = any(each is ready.offset for each in ready.free)
+            is_free = any(parameter is ready.offset for parameter in ready.free)
             return Bank(cells, ready.settings(span), lambda rows: (own, angles(rows)), is_free)
 
-        n_free = [len(each.parameters) for each in self._free]
+        n_free = [len(objective.parameters) for objective in self._free]
         n_free = n_free if self._reader.is_linear else [max(n_free)] * 2
         reach = _LARGEST_TURN_DEG[self._axis] * (n_free[1] > 1)
         # NaN stands for the angles that the model has now.
@@ -187,8 +189,8 @@ class PolarizationSearch:
             tried.append((float(np.nan_to_num(miss, nan=np.inf)), own.values()))
             if miss < 1e-7:
                 break
-        least = min(each for each, _ in tried)
-        values = next(values for each, values in tried if each <= 1.01 * least + 1e-9)
+        least = min(trial for trial, _ in tried)
+        values = next(values for trial, values in tried if trial <= 1.01 * least + 1e-9)
         own.move_to(values)
 
     @cached_property

@@ -88,7 +88,7 @@ def set_normalizations(
     for parameter, value in backgrounds:
         if id(parameter) in free:
             set_value(parameter, value)
-    n_events = sum(len(each.dataset.selected.events) for each in objective.likelihoods)
+    n_events = sum(len(likelihood.dataset.selected.events) for likelihood in objective.likelihoods)
     held = max(sky - counts.sum(), 0) + _sky_and_background(objective)[1]
     total = max(n_events - held, _LEAST_SKY_SHARE * n_events)
     starts.append(with_counts(counts * total / max(counts.sum(), 1e-300)))
@@ -250,17 +250,21 @@ def free_normalizations(objective: Objective, model: Model) -> list[Parameter]:
 def spectrum_searches(objective: Objective, model: Model) -> list[SpectrumSearch]:
     """One for each source whose own spectral parameters could have several maxima."""
     spectra = {
-        source.name: objective.among(*(each.shape for each in source.components.values()))
+        source.name: objective.among(*(component.shape for component in source.components.values()))
         for source in sky_sources(model)
     }
     all_norms, searches = free_normalizations(objective, model), []
     for name, parameters in spectra.items():
-        shared = [each for other, own in spectra.items() if other != name for each in own]
+        shared = [item for other, own in spectra.items() if other != name for item in own]
         own = objective.only(parameters).without(shared)
         norms, shapes = own.only(all_norms).parameters, own.without(all_norms)
-        components = [c for each in objective.likelihoods for c in _own_components(each, name)]
+        components = [
+            c for likelihood in objective.likelihoods for c in _own_components(likelihood, name)
+        ]
         # A shape that changes with time is evaluated in every cell, which is too slow to scan.
-        is_cheap = bool(components) and all(each.emission.separates for each in components)
+        is_cheap = bool(components) and all(
+            component.emission.separates for component in components
+        )
         n_shapes = len(shapes.parameters)
         if is_cheap and norms and n_shapes and len(norms) + n_shapes > 2:
             searches.append(

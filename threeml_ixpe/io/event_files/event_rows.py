@@ -114,7 +114,7 @@ class EventRows:
         tagged = next((values for values in characters if values is not None), None)
         flags = [columns.pop(name) for name in self._status]
         # The archive's flag is in one of two columns. In the other, that bit has another meaning.
-        flag = next((each for each in flags if each.any()), flags[0] if flags else None)
+        flag = next((flag for flag in flags if flag.any()), flags[0] if flags else None)
         if TAG_COLUMN in extra:
             flag = self._tagged_particles(extra[TAG_COLUMN]) | (False if flag is None else flag)
         return Events(**columns, particle_character=tagged, particle_flag=flag, extra=extra)

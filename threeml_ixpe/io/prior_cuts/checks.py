@@ -94,7 +94,11 @@ _ANGLE = _Range(-90.0, 90.0, 20.0)
 
 def check_columns(unit: DetectorData, sample: Array, deferred: DeferredWarnings) -> None:
     """From the header's record, or else from values that end at a sharp edge."""
-    recorded = [each.text for each in recorded_conditions(unit.header) if not _is_handled(each)]
+    recorded = [
+        condition.text
+        for condition in recorded_conditions(unit.header)
+        if not _is_handled(condition)
+    ]
     if recorded:
         message = f"The header records a cut that the exposure does not allow for. {_ADVICE}"
         deferred.add(message, unit.origin, ", ".join(dict.fromkeys(recorded))[:200])

@@ -219,7 +219,7 @@ def find_gaps(
     """The gaps that some detectors share. Each one's `times` are sorted."""
     good_s = total_length(gti)
     cell_s = 2 * good_s / _MOST_EVENTS if max(map(len, times)) > _MOST_EVENTS else 0.0
-    elapsed = [_elapsed(each, gti, cell_s) for each in times]
+    elapsed = [_elapsed(arrivals, gti, cell_s) for arrivals in times]
     points = np.sort(np.concatenate([[0.0], *elapsed, [good_s]]), kind="stable")
     return _unnatural_gaps(points, background, max(4 * cell_s, shortest_s))
 
@@ -284,8 +284,8 @@ def _rate_beside(points: Array, gaps: Array) -> Array:
 def find_periodic_gap(times: list[Array], gti: Array, background: Background) -> EmptyTime | None:
     """A gap that repeats, as with the orbit or a pulsar's spin, however few events each lacks."""
     count = _FOLDED_EVENTS[-1]
-    starts = [np.searchsorted(each, gti[0, 0]) for each in times]
-    parts = [each[start : start + count] for each, start in zip(times, starts, strict=True)]
+    starts = [np.searchsorted(arrivals, gti[0, 0]) for arrivals in times]
+    parts = [arrivals[start : start + count] for arrivals, start in zip(times, starts, strict=True)]
     end = min([gti[-1, 1], *(part[-1] for part in parts if len(part) == count)])
     events = np.sort(np.concatenate(parts), kind="stable")
     is_inside = np.searchsorted(gti.ravel(), events, side="right") % 2 == 1

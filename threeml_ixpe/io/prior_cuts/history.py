@@ -166,7 +166,7 @@ def _value(node: ast.expr, values: Mapping[str, Any]) -> Any:
             tests = (_OPERATIONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
             return reduce(np.logical_and, tests)
         case ast.Call(func=ast.Name(id=name), args=arguments):
-            return values[name](*(_value(each, values) for each in arguments))
+            return values[name](*(_value(argument, values) for argument in arguments))
     raise ValueError(type(node).__name__)
 
 
@@ -276,8 +276,10 @@ def _filters(record: str) -> list[str]:
     if record.startswith(_CFITSIO):
         brackets = _brackets("".join(lines[1:]))
         is_hdu = r"\s*(\w+(\s*,\s*\w+)*)?\s*"
-        is_filter = [not re.match(rf"(?i){is_hdu}$|\s*(col|bin\w?)\s", each) for each in brackets]
-        return [each for each, keep in zip(brackets, is_filter, strict=True) if keep]
+        is_filter = [
+            not re.match(rf"(?i){is_hdu}$|\s*(col|bin\w?)\s", bracket) for bracket in brackets
+        ]
+        return [bracket for bracket, keep in zip(brackets, is_filter, strict=True) if keep]
     if _FTSELECT.match(record) and (match := re.search(r"(?m)^(P\d+ )expression = ", record)):
         own = "".join(line.removeprefix(match[1]) for line in lines if line.startswith(match[1]))
         return [own.removeprefix("expression = ")]

@@ -191,8 +191,8 @@ def _shape_of(condition: Condition, unit: DetectorData, plane: SkyPlane) -> Shap
 def passes_sky_conditions(unit: DetectorData, plane: SkyPlane, east: Array, north: Array) -> Array:
     """Which positions obey the recorded formulas in X and Y, such as X > 300."""
     x, y = unit.frame.to_pixel(*reproject(east, north, plane, unit.frame.plane))
-    kept = (each.keeps({"X": x, "Y": y}) for each in conditions_on(unit.header, "X", "Y"))
-    return np.all([np.ones(len(x), bool), *(each for each in kept if each is not None)], axis=0)
+    kept = (condition.keeps({"X": x, "Y": y}) for condition in conditions_on(unit.header, "X", "Y"))
+    return np.all([np.ones(len(x), bool), *(mask for mask in kept if mask is not None)], axis=0)
 
 
 def unapplied_time_cuts(header: Mapping[str, Any]) -> list[Condition]:

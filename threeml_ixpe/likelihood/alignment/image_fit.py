@@ -12,8 +12,9 @@ from scipy import fft
 from threeml_ixpe.errors import Option, warn
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, PSF, SkyPSF, round_psf
 from threeml_ixpe.likelihood.components.image_terms import typical_points
-from threeml_ixpe.likelihood.imaging import convolved, pixel_of_events
+from threeml_ixpe.likelihood.imaging import convolved
 from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.sky_grid import pixel_of_events
 from threeml_ixpe.typing import Array
 
 SEARCH_PIXELS = 25
@@ -152,11 +153,11 @@ def refined(
 ) -> tuple[Array, list[ImageFit]]:
     """The best common offset near this one, and each detector's fit there."""
     for step in range(6):
-        images = [each.model_images(offset, psf, blur_arcsec) for each in detectors]
-        fits = [each.fit(own) for each, own in zip(detectors, images, strict=True)]
+        images = [detector.model_images(offset, psf, blur_arcsec) for detector in detectors]
+        fits = [detector.fit(own) for detector, own in zip(detectors, images, strict=True)]
         surfaces = [
-            each.surface(own, fit.amounts)
-            for each, own, fit in zip(detectors, images, fits, strict=True)
+            detector.surface(own, fit.amounts)
+            for detector, own, fit in zip(detectors, images, fits, strict=True)
         ]
         shift = peak_of(np.sum(surfaces, axis=0), reach_pixels=3)
         if np.hypot(*shift) < 0.02 or step == 5:

@@ -70,14 +70,16 @@ class OffsetSearch:
 
     def __init__(self, detectors: list[CountImage]) -> None:
         self._detectors = detectors
-        self._total = sum(each.total for each in detectors)
+        self._total = sum(detector.total for detector in detectors)
 
     def _fits(self, images: list[Array], shift: Array | None = None) -> list[ImageFit]:
-        return [each.fit(own, shift) for each, own in zip(self._detectors, images, strict=True)]
+        return [
+            detector.fit(own, shift) for detector, own in zip(self._detectors, images, strict=True)
+        ]
 
     def _peak(self, images: list[Array], amounts: list[Array]) -> Array:
         parts = zip(self._detectors, images, amounts, strict=True)
-        return peak_of(np.sum([each.surface(own, mix) for each, own, mix in parts], axis=0))
+        return peak_of(np.sum([part.surface(own, mix) for part, own, mix in parts], axis=0))
 
     def _candidates(
         self, images: list[Array], start: list[ImageFit], most_tried_alone: int
@@ -89,25 +91,26 @@ class OffsetSearch:
         mixes += list(np.eye(n_sources)) if 1 < n_sources <= most_tried_alone else []
         trials = [[fit.amounts for fit in start]]
         trials += [
-            [each.total * np.r_[0.7, 0.3 * mix] for each in self._detectors] for mix in mixes
+            [detector.total * np.r_[0.7, 0.3 * mix] for detector in self._detectors]
+            for mix in mixes
         ]
         shifts: list[Array] = []
         for shift in (self._peak(images, amounts) for amounts in trials):
             if all(np.hypot(*(shift - other)) > CORE_ARCSEC for other in shifts):
                 shifts.append(shift)
-        rises = [improvement(self._fits(images, each), start).delta_log_like for each in shifts]
+        rises = [improvement(self._fits(images, shift), start).delta_log_like for shift in shifts]
         return sorted(zip(rises, shifts, strict=True), key=lambda pair: -pair[0])
 
     def misalignment(self, offset: Array) -> Array | None:
         """The image's further shift from the model at this offset, if it clearly has one."""
-        images = [each.model_images(offset) for each in self._detectors]
+        images = [detector.model_images(offset) for detector in self._detectors]
         rise, shift = self._candidates(images, self._fits(images), _MOST_TRIED_IN_A_CHECK)[0]
         is_off = rise > _CLEAR_DELTA_LOG_LIKE and np.hypot(*shift) > CORE_ARCSEC
         return shift if is_off else None
 
     def best_match(self) -> Match:
         """Search around the model's own position."""
-        images = [each.model_images(np.zeros(2)) for each in self._detectors]
+        images = [detector.model_images(np.zeros(2)) for detector in self._detectors]
         start = self._fits(images)
         candidates = self._candidates(images, start, len(images[0]))[:_MOST_CANDIDATES]
         found = [refined(self._detectors, shift) for _, shift in candidates]
@@ -187,12 +190,12 @@ class ImageSearch:
 
     def __init__(self, likelihood: Likelihood) -> None:
         images = [CountImage(likelihood, i) for i in range(len(likelihood.dataset.telescopes))]
-        self.by_du = {each.telescope.number: OffsetSearch([each]) for each in images}
+        self.by_du = {image.telescope.number: OffsetSearch([image]) for image in images}
         self._joint = OffsetSearch(images)
 
     def shifts_from(self, offsets: Offsets) -> dict[int, Array]:
         """The further shift of each of these DUs whose image is clearly not at its offset."""
-        shifts = {n: self.by_du[n].misalignment(np.array(each)) for n, each in offsets.items()}
+        shifts = {n: self.by_du[n].misalignment(np.array(offset)) for n, offset in offsets.items()}
         return {number: shift for number, shift in shifts.items() if shift is not None}
 
     def is_in_place(self) -> bool:
@@ -203,27 +206,29 @@ class ImageSearch:
     def alignment(self) -> FoundOffsets:
         """Each DU's offset; one with too few counts takes that of all together."""
         matches = {number: search.best_match() for number, search in self.by_du.items()}
-        sure = [each.offset for each in matches.values() if each.is_clear and not each.doubt]
+        sure = [match.offset for match in matches.values() if match.is_clear and not match.doubt]
         if len(matches) > 1 and len(sure) < len(matches):
             common = self._joint.best_match()
-            is_shared = all(np.hypot(*(each - common.offset)) < _SHARED_ARCSEC for each in sure)
+            is_shared = all(np.hypot(*(offset - common.offset)) < _SHARED_ARCSEC for offset in sure)
             if is_shared and not common.doubt:
                 lost = [n for n, own in matches.items() if own.doubt or not sure]
                 matches |= dict.fromkeys(lost, common)
-        found: dict[int, Match] = {n: each for n, each in matches.items() if not each.doubt}
-        doubt = next((f"the image {each.doubt}" for each in matches.values() if each.doubt), "")
-        if not any(each.is_clear for each in found.values()):
+        found: dict[int, Match] = {n: match for n, match in matches.items() if not match.doubt}
+        doubt = next((f"the image {match.doubt}" for match in matches.values() if match.doubt), "")
+        if not any(match.is_clear for match in found.values()):
             return FoundOffsets({}, doubt or "the evidence is too weak")
-        return FoundOffsets({number: rounded(each.offset) for number, each in found.items()}, doubt)
+        return FoundOffsets(
+            {number: rounded(match.offset) for number, match in found.items()}, doubt
+        )
 
 
 def depends_on_start(likelihood: Likelihood, free: list[Parameter], offsets: Offsets) -> bool:
     """Whether halving or doubling the shapes' free parameters would give other offsets."""
     for factor in (0.5, 2.0) if free and offsets else ():
         with values_restored(free):
-            for each in free:
-                low, high = each.bounds
-                each.value = float(np.clip(each.value * factor, low, high))
+            for parameter in free:
+                low, high = parameter.bounds
+                parameter.value = float(np.clip(parameter.value * factor, low, high))
             search = ImageSearch(likelihood)
         for number, offset in offsets.items():
             if np.hypot(*(search.by_du[number].best_match().offset - offset)) > CORE_ARCSEC:

@@ -159,7 +159,7 @@ class ShapeDecomposition:
                 continue
             pattern = self.shape.pattern_at(points)
             fluxes = ((points.flux.T * (1 + (pattern / root).real) / 3).T for root in _CUBE_ROOTS)
-            parts = [self._by_energy(SkyPoints(points.east, points.north, each)) for each in fluxes]
+            parts = [self._by_energy(SkyPoints(points.east, points.north, flux)) for flux in fluxes]
             terms += [
                 ImageTerm(*part[node], share, 2 * root, image)
                 for node, (image, _) in enumerate(whole)

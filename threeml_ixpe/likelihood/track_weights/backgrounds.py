@@ -12,8 +12,7 @@ from threeml_ixpe.data.events import channel_energy_kev
 from threeml_ixpe.data.selection import SelectedEvents
 from threeml_ixpe.instrument.particles import particle_probability
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
-from threeml_ixpe.likelihood.imaging import pixel_of_events
-from threeml_ixpe.likelihood.sky_grid import SkyGrid
+from threeml_ixpe.likelihood.sky_grid import SkyGrid, pixel_of_events
 from threeml_ixpe.likelihood.track_weights.moments import WeightSample, measure_mean
 from threeml_ixpe.typing import Array
 
@@ -60,7 +59,7 @@ class Zones:
     def contrast(self) -> float:
         """In sigma, the largest excess of the brightest zones over the outskirts' level."""
         excess, counts, scales = self._excess()
-        above, seen, scale = (np.cumsum(each[:0:-1]) for each in (excess, counts, scales))
+        above, seen, scale = (np.cumsum(column[:0:-1]) for column in (excess, counts, scales))
         # The counts' own variance (Li and Ma 1983, Eq. 5), and 1 where there are none.
         return float(np.max(above / np.sqrt(seen + scale**2 * counts[0] + 1)))
 
@@ -154,7 +153,9 @@ def _fit(counts: Array, patterns: Array, design: Array, widths: Array, start: Ar
         slopes = shares[1:, None] * (patterns.T[1:, :, None] - chances)
         score = (np.sum(slopes * (counts / chances), axis=1) @ design).ravel() - precision * terms
         products = np.einsum("kcx,lcx->klx", slopes, slopes * (totals / chances))
-        information = np.block([[(design.T * each) @ design for each in row] for row in products])
+        information = np.block(
+            [[(design.T * weights) @ design for weights in row] for row in products]
+        )
         information += np.diag(precision)
         step = np.linalg.solve(information, score)
         if score @ step < 1e-3:
@@ -238,7 +239,7 @@ def measure_backgrounds(
     middles = np.log(np.r_[edges[0], edges] * np.r_[edges, edges[-1]]) / 2
     middles += np.r_[-0.3, np.zeros(len(edges) - 1), 0.3] * log_weight.std()
     log_energy = np.log(channel_energy_kev(sample.channels))
-    centres = [log_energy[groups[sample.channels] == each].mean() for each in range(shape[1])]
+    centres = [log_energy[groups[sample.channels] == group].mean() for group in range(shape[1])]
     shares = unmix(counts, table, _to_unit_range(middles), _to_unit_range(np.array(centres)))
     if shares is None:
         return None
@@ -280,7 +281,8 @@ def _cells(zones: Zones, odds: Array | None) -> tuple[Array, dict[str, Array]]:
         return zones.of_events, in_space
     classes, n_classes = sum(odds > edge for edge in _ODDS_EDGES), len(_ODDS_EDGES) + 1
     photons, particles = (
-        np.bincount(classes, each, n_classes) / each.sum() for each in (1 - particle, particle)
+        np.bincount(classes, chance, n_classes) / chance.sum()
+        for chance in (1 - particle, particle)
     )
     patterns = {kind: np.kron(pattern, photons) for kind, pattern in in_space.items()}
     return zones.of_events * n_classes + classes, patterns | {"particle": np.kron(flat, particles)}

@@ -159,8 +159,8 @@ class TrackWeights:
         """Each event's rank from 0 to 1 by its weight, given its energy; NaN with no weight."""
         weights = getattr(selected.events, self.column)
         mean, variance = (
-            np.repeat(each[:, selected.cuts.channels].ravel(), selected.counts.ravel())
-            for each in (self.source.mean, self.source.relative_variance)
+            np.repeat(table[:, selected.cuts.channels].ravel(), selected.counts.ravel())
+            for table in (self.source.mean, self.source.relative_variance)
         )
         rows = np.flatnonzero(weights > 0)
         order = np.argsort(((weights / mean - 1) / np.sqrt(variance))[rows], kind="stable")

@@ -63,8 +63,8 @@ class WeightModulation:
 def official_moments(responses: Sequence[WeightedResponse]) -> Moments:
     """Those of a typical spectrum."""
     return Moments(
-        np.array([each.reference.mean for each in responses]),
-        np.array([each.reference.relative_variance for each in responses]),
+        np.array([response.reference.mean for response in responses]),
+        np.array([response.reference.relative_variance for response in responses]),
     )
 
 
@@ -86,8 +86,8 @@ def calibrate(
         )
         return None
     energies = channel_energy_kev(np.arange(N_CHANNELS))
-    modulation = np.array([each.response.modulation_factor(energies) for each in responses])
-    excess = np.array([each.reference.modulation_excess for each in responses])
+    modulation = np.array([response.response.modulation_factor(energies) for response in responses])
+    excess = np.array([response.reference.modulation_excess for response in responses])
     limit = (_LARGEST_MODULATION / np.maximum(modulation, 0.01) - 1) / np.maximum(excess, 0.01)
     slope = 1 / (source.mean * source.relative_variance)
     return WeightModulation(tuple(responses), source.mean, slope, 0 * slope, excess, limit)
@@ -116,7 +116,9 @@ def _unlike_w_mom(
         return None
     measured = np.log(sample.at_events(source.mean))
     for values in (expected, measured):
-        sums, counts = (np.bincount(sample.detector, each) for each in (shares * values, shares))
+        sums, counts = (
+            np.bincount(sample.detector, weights) for weights in (shares * values, shares)
+        )
         values -= (sums / np.where(counts == 0, 1, counts))[sample.detector]
     rise = shares @ (expected * measured) / (shares @ expected**2)
     return "does not rise with energy as the calibration's does" if rise < 0.35 else None

@@ -134,8 +134,8 @@ def _corrected(
     # Uncertain events are worth fewer than their shares add up to.
     worth = shares @ shares / shares.sum() / dispersion
     counts, sums = (
-        worth * each[:, channels].ravel()
-        for each in (sample.summed(shares), sample.summed(shares * values) / expected)
+        worth * table[:, channels].ravel()
+        for table in (sample.summed(shares), sample.summed(shares * values) / expected)
     )
     inverse = np.linalg.inv((design.T * counts) @ design + np.diag(precision))
     terms = np.zeros(len(precision))

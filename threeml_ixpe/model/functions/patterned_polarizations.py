@@ -104,7 +104,7 @@ def polarization_field(
     >>> polarization = polarization_field(q="q.fits", u="u.fits")
     """
     paths = [
-        Path(each).expanduser().absolute() for each in (q, u, degree, angle) if each is not None
+        Path(path).expanduser().absolute() for path in (q, u, degree, angle) if path is not None
     ]
     if len(paths) != 2 or (q is None) != (u is None):
         raise IXPEError("Give the FITS files of q and u, or else those of degree and angle.")
@@ -123,7 +123,7 @@ def free_polarization_with(pattern: Pattern | None) -> Polarization:
     """A new constant polarization with this pattern, which is held as it is."""
     if pattern is None:
         return stokes()
-    first, second, *form = (each.value for each in pattern.inputs)
+    first, second, *form = (parameter.value for parameter in pattern.inputs)
     if pattern.is_radial:
         return radial_stokes((first % 360, second))
     if form == ["stokes"]:

@@ -137,7 +137,7 @@ class Pattern:
     @property
     def field(self) -> FieldMap:
         """The maps of a pattern that is not radial."""
-        return load_field(*(str(each.value) for each in self.inputs))
+        return load_field(*(str(parameter.value) for parameter in self.inputs))
 
     @property
     def largest_degree(self) -> float:

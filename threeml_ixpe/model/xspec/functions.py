@@ -38,15 +38,19 @@ class _XspecFunction(KevFunction):
 
 def _definition(entry: XspecEntry) -> dict[str, Any]:
     parameters: dict[str, Any] = {}
-    for each in entry.parameters():
-        parameters[each.name] = own = {
-            "desc": f"XSPEC's {each.name}" + (f", in {each.unit}" if each.unit else ""),
-            "initial value": each.value,
-            "fix": not each.is_free,
-            "unit": "keV" if each.unit.lower() == "kev" else "",
+    for parameter in entry.parameters():
+        parameters[parameter.name] = own = {
+            "desc": f"XSPEC's {parameter.name}"
+            + (f", in {parameter.unit}" if parameter.unit else ""),
+            "initial value": parameter.value,
+            "fix": not parameter.is_free,
+            "unit": "keV" if parameter.unit.lower() == "kev" else "",
         }
-        if each.bounds is not None:
-            own |= {"min": min(each.value, *each.bounds), "max": max(each.value, *each.bounds)}
+        if parameter.bounds is not None:
+            own |= {
+                "min": min(parameter.value, *parameter.bounds),
+                "max": max(parameter.value, *parameter.bounds),
+            }
     table = {"desc": "XSPEC's abund", "initial value": "angr", "allowed values": _ABUNDANCES}
     return {
         "description": f"XSPEC's {entry.name}",
@@ -72,7 +76,7 @@ def _class_of(name: str) -> Any:
     # astromodels checks the arguments' names against the definition.
     names = ["self", "x", *definition["parameters"]]
     evaluate.__signature__ = Signature(  # type: ignore[attr-defined]
-        [Argument(each, Argument.POSITIONAL_OR_KEYWORD) for each in names]
+        [Argument(label, Argument.POSITIONAL_OR_KEYWORD) for label in names]
     )
     members = {
         "__doc__": yaml.safe_dump(definition, sort_keys=False),

@@ -62,7 +62,7 @@ class XspecEntry:
             while name in found:
                 name += "_"
             unit = fields.pop(0) if len(fields) > 1 and not _is_number(fields[0]) else ""
-            numbers = [float(each.replace("d", "e")) for each in fields if _is_number(each)]
+            numbers = [float(field.replace("d", "e")) for field in fields if _is_number(field)]
             bounds = (numbers[1], numbers[4]) if len(numbers) > 5 else None
             is_free = word[0] not in "$*" and bounds is not None and numbers[5] > 0
             found[name] = XspecParameter(name, unit.strip(), numbers[0], bounds, is_free)
@@ -113,7 +113,7 @@ def catalogue() -> dict[str, XspecEntry]:
 @cache
 def require_working(entry: XspecEntry) -> None:
     """Without its data files a routine returns zeros or ends the process, so it is tried apart."""
-    values = json.dumps([each.value for each in entry.parameters()])
+    values = json.dumps([parameter.value for parameter in entry.parameters()])
     command = [sys.executable, "-P", "-c", _TRIAL, entry.symbol, values]
     run = subprocess.run(
         command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"

@@ -90,7 +90,7 @@ def _shorten_gaps(ax: Axes, bins: Array) -> None:
     for start, stop in days.reshape(-1, 2):
         n_ticks = max(round(5 * (stop - start) / drawn[-1]), 1)
         own = MaxNLocator(n_ticks + 1, steps=[1, 2, 5, 10]).tick_values(start, stop)
-        ticks += [each for each in own if start <= each <= stop][:n_ticks]
+        ticks += [item for item in own if start <= item <= stop][:n_ticks]
     ax.set_xticks(ticks)
     ax.xaxis.set_minor_locator(NullLocator())
     for start, stop in gaps:

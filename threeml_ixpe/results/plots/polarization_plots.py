@@ -192,7 +192,10 @@ def plot_stokes_contours(
     if _is_track(result):
         _draw_track(ax, result, levels[0], np.asarray)
     for index, ellipses in enumerate([] if _is_track(result) else contours):
-        spans = [(each.min(), each.max(), 0.03 * np.ptp(each)) for each in ellipses.outline()]
+        spans = [
+            (coordinate.min(), coordinate.max(), 0.03 * np.ptp(coordinate))
+            for coordinate in ellipses.outline()
+        ]
         q, u = np.meshgrid(*(np.linspace(a - pad, b + pad, _GRID) for a, b, pad in spans))
         _draw(ax, q, u, ellipses.chi2(q, u), ellipses, axes.colour(index))
         ax.plot(

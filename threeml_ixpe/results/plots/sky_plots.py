@@ -145,7 +145,9 @@ def plot_polarization_map(
     images, wcs = _images(comparison, pixel)
     components, vectors = comparison.likelihood.sky, []
     # A pattern has no one direction on the sky.
-    patterned = {each.name for each in components if each.emission.polarization.pattern}
+    patterned = {
+        component.name for component in components if component.emission.polarization.pattern
+    }
     for name, place in comparison.centroids().items():
         if name in summary:
             ra, dec = map(float, comparison.plane.to_sky(*place))

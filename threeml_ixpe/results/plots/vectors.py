@@ -99,12 +99,12 @@ def arcsec_per_degree(
     length = _SHARE_OF_WIDTH * width_arcsec
     if len(vectors) > 1:
         plane = SkyPlane(vectors[0].ra_deg, vectors[0].dec_deg)
-        places = np.array([plane.to_plane(each.ra_deg, each.dec_deg) for each in vectors])
+        places = np.array([plane.to_plane(vector.ra_deg, vector.dec_deg) for vector in vectors])
         spacing = float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
         length = float(np.clip(_SHARE_OF_SPACING * spacing, length / 5, length))
     # Noise makes the weakest vectors the longest, so the strongest set the scale.
-    best = max((each.weight for each in shown), default=0)
-    degrees = [each.result.degree for each in shown if each.weight == best]
+    best = max((vector.weight for vector in shown), default=0)
+    degrees = [vector.result.degree for vector in shown if vector.weight == best]
     return length / float(np.quantile(degrees or [1.0], 0.9))
 
 
@@ -136,9 +136,10 @@ def _draw(ax: WCSAxes, vector: Vector, scale: float, turn: float) -> None:
 
 def _legend(ax: Axes, shown: Sequence[Vector], least_sigma: float, title: str) -> None:
     labels = {1: rf"$>{least_sigma:g}\sigma$", 2: r"$>3\sigma$", 3: "detected"}
-    weights = sorted({each.weight for each in shown})
+    weights = sorted({vector.weight for vector in shown})
     handles = [
-        Line2D([], [], color=_COLOUR, lw=_WIDTHS[each], label=labels[each]) for each in weights
+        Line2D([], [], color=_COLOUR, lw=_WIDTHS[weight], label=labels[weight])
+        for weight in weights
     ]
     style = {
         "fontsize": "small",
@@ -175,8 +176,8 @@ def plot_vectors(
     if not (isinstance(ax, WCSAxes) and ax.images):
         is_seen = np.isfinite(counts)
         sums, weights = (
-            ndimage.gaussian_filter(each, 3 / pixel_arcsec)
-            for each in (np.nan_to_num(counts), 1.0 * is_seen)
+            ndimage.gaussian_filter(image, 3 / pixel_arcsec)
+            for image in (np.nan_to_num(counts), 1.0 * is_seen)
         )
         smooth = np.where(is_seen, sums / np.maximum(weights, 1e-9), np.nan)
         ax, norm = sky_axes(ax, wcs), count_scale(smooth)
@@ -188,12 +189,14 @@ def plot_vectors(
         ax.coords.frame.set_color("0.5")
     ax.set_autoscale_on(False)
     shown = [
-        each for each in vectors if each.sigma >= least_sigma and np.isfinite(each.result.angle)
+        vector
+        for vector in vectors
+        if vector.sigma >= least_sigma and np.isfinite(vector.result.angle)
     ]
     scale = arcsec_per_degree(vectors, shown, counts.shape[1] * pixel_arcsec)
     for vector in shown:
         _draw(ax, vector, scale, 90.0 * magnetic)
-    rest = [(each.ra_deg, each.dec_deg) for each in vectors if each not in shown]
+    rest = [(vector.ra_deg, vector.dec_deg) for vector in vectors if vector not in shown]
     dots = {
         "color": _COLOUR,
         "markersize": 2.5,
@@ -204,7 +207,7 @@ def plot_vectors(
     title = "\n".join(filter(None, ["Magnetic field" if magnetic else "Electric vector", remark]))
     _legend(ax, shown, least_sigma, title)
     if shown:
-        key = float(f"{np.median([each.result.degree for each in shown]):.1g}")
+        key = float(f"{np.median([vector.result.degree for vector in shown]):.1g}")
         add_scalebar(
             ax,
             key * scale * units.arcsec,

@@ -274,11 +274,11 @@ def flux_cells(result: PolarizationResult, notation: Notation = PLAIN) -> dict[s
 def parameter_cells(result: PolarizationResult) -> dict[str, str]:
     """Its model's own parameters as text, by heading. A constant degree has a row already."""
     cells = {}
-    for name, each in result.parameters.items():
+    for name, fitted in result.parameters.items():
         heading = "model's angle" if name == "angle" else name
         if name != "degree":
-            heading += f" ({each.unit})" if each.unit else ""
-            cells[heading] = PLAIN.with_interval(each.value, each.interval)
+            heading += f" ({fitted.unit})" if fitted.unit else ""
+            cells[heading] = PLAIN.with_interval(fitted.value, fitted.interval)
     return cells
 
 

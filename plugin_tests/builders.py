@@ -1,5 +1,7 @@
 """Small models and fits that many tests start from."""
 
+from dataclasses import replace
+
 import numpy as np
 from astromodels import (
     Disk_on_sphere,
@@ -72,3 +74,16 @@ def error_of(likelihood, parameter):
 
 def pull(likelihood, parameter, truth):
     return (parameter.value - truth) / error_of(likelihood, parameter)
+
+
+def with_added(data, added):
+    """The observation with more events, given for each DU."""
+    units = []
+    for unit, more in zip(data.detectors, added, strict=True):
+        own, other = unit.events.columns(), more.columns()
+        events = type(more)(**{name: np.r_[own[name], other[name]] for name in own})
+        events = replace(
+            events.take(np.argsort(events.time)), row=np.arange(len(events), dtype="u4")
+        )
+        units.append(replace(unit, events=events))
+    return replace(data, detectors=tuple(units))

@@ -40,7 +40,9 @@ def test_the_wheel_installs_outside_the_checkout_and_runs_the_demo(tmp_path):
         for path in (ROOT / "threeml_ixpe").rglob("*.py*")
         if path.suffix in (".py", ".pyi")
     }
-    assert packed == modules | {"threeml_ixpe/py.typed", "threeml_ixpe_command.py"}
+    assert packed == modules | {"threeml_ixpe/py.typed"} | {
+        path.name for path in ROOT.glob("threeml_ixpe_*.py")
+    }
 
     run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
     python = tmp_path / "env/bin/python"

@@ -4,7 +4,7 @@ import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe import IXPEError
 from threeml_ixpe.quantities import as_radec, as_seconds
 
 

@@ -29,7 +29,9 @@ class SmoothSpectrum:
         Of a weak Gaussian prior on each coefficient, which keeps a faint spectrum finite.
     """
 
-    def __init__(self, energies_kev: Array, band_kev: Array | None = None, order: int | None = None) -> None:
+    def __init__(
+        self, energies_kev: Array, band_kev: Array | None = None, order: int | None = None
+    ) -> None:
         log_energy = np.log(energies_kev)
         low, high = log_energy[[0, -1]] if band_kev is None else np.log(band_kev)
         span, reach = float(high - low), 1.0

@@ -21,8 +21,8 @@ from benchmarks.studies.prior_cuts import (
     steady,
 )
 from benchmarks.studies.trials import command_line, markdown, run_trials
+from threeml_ixpe import DetectorData, Events, Observation
 from threeml_ixpe.data.aspect import lost_aspect_times
-from threeml_ixpe.data.events import DetectorData, Events, Observation
 from threeml_ixpe.data.good_times import in_intervals, intersect_intervals, total_length
 from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks.studies.trials import command_line, markdown, run_trials
-from threeml_ixpe.data.events import DetectorData, Events
-from threeml_ixpe.errors import DeferredWarnings, IXPEWarning
+from threeml_ixpe import DetectorData, Events, IXPEWarning
+from threeml_ixpe.errors import DeferredWarnings
 from threeml_ixpe.io.prior_cuts.time_checks import check_times
 from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 

@@ -31,8 +31,8 @@ from threeml_ixpe import (
 )
 from threeml_ixpe.analyses.maps import measurement
 from threeml_ixpe.analyses.maps.deconvolution import Imager
+from threeml_ixpe.analyses.maps.polarization_map import _after_trials
 from threeml_ixpe.cli import main
-from threeml_ixpe.results.sky_map import _after_trials
 
 # East and north, and q and u, of two disks that the PSF blends, and of a star.
 PLACES = {"east": (30, 0), "west": (-30, 0), "star": (0, 60)}

@@ -1,5 +1,6 @@
 """The command, from a saved model to files and a fit."""
 
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -11,9 +12,10 @@ from astropy.io import fits
 from astropy.table import Table
 
 from plugin_tests.builders import DEC, RA, point_model, powerlaw
-from threeml_ixpe import DiskBlackbody, read_observation, steady_rotation
+from threeml_ixpe import DiskBlackbody, IXPEError, IXPELike, read_observation, steady_rotation
 from threeml_ixpe.cli import main
-from threeml_ixpe_command import flags_of, in_flags
+from threeml_ixpe.errors import PHASE_ADVICE, Option, message_of
+from threeml_ixpe_arguments import flags_of
 
 COMMAND = Path(sys.executable).with_name("threeml-ixpe")
 
@@ -121,25 +123,33 @@ def test_a_pulsars_spectrum_bins_and_tables(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("advice", "expected"),
+    ("hint", "python", "command"),
     [
-        ("Pass exposure= (seconds) to set it.", "Pass --exposure (seconds) to set it."),
-        ("that has detectors=(1, 3).", "that has --detectors 1 3."),
-        ('Pass psf="round", or position_angles=.', "Pass --psf round, or --position-angle."),
-        (
-            "align=False leaves it; or event_modulation=False.",
-            "--no-align leaves it; or --no-event-modulation.",
-        ),
-        ("pass overwrite=True (--overwrite).", "pass --overwrite."),
-        (
-            "The radius in /my/energy_range/time_ranges.fits",
-            "The radius in /my/energy_range/time_ranges.fits",
-        ),
-        ("energy_range must rise.", "--energy-range must rise."),
+        (Option("exposure", ""), "exposure=", "--exposure"),
+        (Option("detectors", (1, 3)), "detectors=(1, 3)", "--detectors 1 3"),
+        (Option("psf", "round"), 'psf="round"', "--psf round"),
+        (Option("align", False), "align=False", "--no-align"),
+        (Option("gray_filter", False), "gray_filter=False", "--no-gray-filter"),
+        (Option("overwrite", True), "overwrite=True", "--overwrite"),
+        (Option("energy_range"), "energy_range", "--energy-range"),
+        (Option("dither", 0), "dither=0", "dither=0"),
+        (PHASE_ADVICE, PHASE_ADVICE.python, PHASE_ADVICE.command),
+        ("/my/energy_range/psf=sky.fits",) * 3,
     ],
 )
-def test_advice_names_flags(advice, expected):
-    assert in_flags(advice, flags_of("fit")) == expected
+def test_python_and_the_command_each_word_a_hint(hint, python, command):
+    error = pickle.loads(pickle.dumps(IXPEError(f"Try {hint}.")))
+    assert str(error) == error.args[0] == f"Try {python}."
+    assert message_of(error).for_command(flags_of("fit")) == f"Try {command}."
+
+
+def test_one_slip_is_named_by_keyword_and_by_flag(saved, tmp_path, capsys):
+    folder = str(tmp_path / "obs")
+    assert main(["simulate", str(saved), "-o", folder, "--exposure", "100"]) == 0
+    with pytest.raises(IXPEError, match=r"^energy_range 0\.\d+-8\.00 keV reaches beyond"):
+        IXPELike("ixpe", folder, energy_range=(0.5, 8))
+    assert main(["fit", folder, "-o", str(tmp_path / "out"), "--energy-range", "0.5", "8"]) == 1
+    assert "error: --energy-range 0." in capsys.readouterr().err
 
 
 def test_a_gti_file_dates_and_a_source_placed_in_a_region(saved, tmp_path, monkeypatch, capsys):

@@ -1,4 +1,4 @@
-"""`fit_observation`, and the files that it writes."""
+"""`threeml-ixpe fit`, and the files that it writes."""
 
 import csv
 import re
@@ -11,21 +11,19 @@ from astromodels import Model, PointSource, TbAbs
 from astropy.io import fits
 from threeML import load_analysis_results
 
-from plugin_tests.builders import DEC, PLANE, RA, disk, fit, point, point_model, powerlaw, pull
+from plugin_tests.builders import DEC, PLANE, RA, disk, fit, point, point_model, powerlaw
 from threeml_ixpe import (
-    IXPEError,
     IXPELike,
-    IXPEWarning,
     polarization_summary,
     simulate_observation,
     stokes,
     write_observation,
 )
 from threeml_ixpe.cli import main, report
-from threeml_ixpe.cli.fit import fit_observation
 
 SMALL = {"detectors": [1], "misclassification": None}
 FIGURES = ["image", "light_curve", "modulation", "polarization", "radial_profile", "spectra"]
+shows_warnings = pytest.mark.filterwarnings("default::threeml_ixpe.IXPEWarning")
 
 
 def absorbed(column, norm=0.1, **options):
@@ -39,16 +37,38 @@ def no_figures(monkeypatch):
     monkeypatch.setattr(report, "write_figures", lambda *arguments: None)
 
 
+def run_on(data, folder, *flags):
+    """Write these events, run the command on them, and return its exit status."""
+    folder.mkdir(exist_ok=True)
+    write_observation(data, folder / "data", overwrite=True)
+    return main(["fit", str(folder / "data"), "-o", str(folder / "out"), "--overwrite", *flags])
+
+
+def parameters_after(data, folder, *flags):
+    """Each fitted parameter's value and upper error."""
+    assert run_on(data, folder, *flags) == 0
+    with (folder / "out/parameters.csv").open() as stream:
+        return {
+            row["parameter"].rpartition(".")[2]: (float(row["value"]), float(row["error_above"]))
+            for row in csv.DictReader(stream)
+        }
+
+
+def is_near(measured, truth):
+    return abs(measured[0] - truth) < 3.5 * measured[1]
+
+
 def test_the_default_fit_writes_everything(tmp_path, capsys, caplog):
-    likelihood = fit_observation(absorbed(5), tmp_path / "out")
-    spectrum = likelihood.likelihood_model.source.spectrum.main.composite
-    for parameter, truth in ((spectrum.NH_1, 5), (spectrum.K_2, 0.1), (spectrum.index_2, -2)):
-        assert abs(pull(likelihood, parameter, truth)) < 3.5
+    found = parameters_after(absorbed(5), tmp_path)
+    assert all(
+        is_near(found[k], truth) for k, truth in {"NH_1": 5, "K_2": 0.1, "index_2": -2}.items()
+    )
     files = {
         "results.fits",
         "polarization.csv",
         "polarization.tex",
         "parameters.csv",
+        "settings.yml",
         "summary.txt",
     }
     assert {path.name for path in (tmp_path / "out").iterdir()} == files | {
@@ -65,47 +85,48 @@ def test_the_default_fit_writes_everything(tmp_path, capsys, caplog):
 
 @pytest.mark.parametrize(("column", "norm"), [(1e-4, 0.1), (1e-4, 5e-4), (60, 1)])
 def test_any_column_is_coped_with(tmp_path, no_figures, column, norm):
-    likelihood = fit_observation(absorbed(column, norm), tmp_path)
-    spectrum = likelihood.likelihood_model.source.spectrum.main.composite
-    assert spectrum.NH_1.free == (column > 1)
-    assert ("fixed at 0" in (tmp_path / "summary.txt").read_text()) == (column < 1)
-    assert abs(pull(likelihood, spectrum.index_2, -2)) < 3.5
+    found = parameters_after(absorbed(column, norm), tmp_path)
+    assert ("NH_1" in found) == (column > 1)
+    assert ("fixed at 0" in (tmp_path / "out/summary.txt").read_text()) == (column < 1)
+    assert is_near(found["index_2"], -2)
 
 
-def test_an_image_that_is_off_is_followed(tmp_path, no_figures):
-    with pytest.warns(IXPEWarning, match=r"moved onto it: DU1 \+(14\.[6-9]|15\.[0-4]) east"):
-        likelihood = fit_observation(absorbed(1e-4, offsets={1: (15, -8)}), tmp_path)
-    norm = likelihood.likelihood_model.source.spectrum.main.composite.K_2
-    assert abs(pull(likelihood, norm, 0.1)) < 3.5
+@shows_warnings
+def test_an_image_that_is_off_is_followed(tmp_path, no_figures, capsys):
+    found = parameters_after(absorbed(1e-4, offsets={1: (15, -8)}), tmp_path)
+    assert re.search(r"moved onto it: DU1 \+(14\.[6-9]|15\.[0-4]) east", capsys.readouterr().err)
+    assert is_near(found["K_2"], 0.1)
 
 
-def test_a_given_model_is_fitted_and_a_poor_one_warned_of(tmp_path, no_figures):
-    model = point_model()
+@shows_warnings
+def test_a_given_model_is_fitted_and_a_poor_one_warned_of(tmp_path, no_figures, capsys):
+    point_model().save(str(tmp_path / "model.yml"))
     data = simulate_observation(
         Model(point(norm=0.3, q=0.3), point("other", norm=0.03, q=-0.5, at=(40, 0))), rng=1
     )
-    with pytest.warns(IXPEWarning, match="does not describe the data"):
-        assert fit_observation(data, tmp_path, model=model).likelihood_model is model
-    assert "src.spectrum.main.Powerlaw.index" in (tmp_path / "parameters.csv").read_text()
+    assert run_on(data, tmp_path, "--model", str(tmp_path / "model.yml")) == 0
+    assert "warning: The model does not describe the data" in capsys.readouterr().err
+    assert "src.spectrum.main.Powerlaw.index" in (tmp_path / "out/parameters.csv").read_text()
 
 
-def test_an_empty_field_is_an_error_and_leaves_nothing(tmp_path):
-    with pytest.raises(IXPEError, match="No point source could be fitted"):
-        fit_observation(absorbed(1, 1e-20), tmp_path / "out")
-    assert not list(tmp_path.iterdir())
+def test_an_empty_field_is_an_error_and_leaves_nothing(tmp_path, capsys):
+    assert run_on(absorbed(1, 1e-20), tmp_path) == 1
+    assert "No point source could be fitted" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == [tmp_path / "data"]
 
 
-def test_refusals_come_before_the_data_are_read(tmp_path):
+def test_refusals_come_before_the_data_are_read(tmp_path, tmp_path_factory, capsys):
     (tmp_path / "notes.txt").write_text("mine")
-    unpolarized = Model(PointSource("src", RA, DEC, powerlaw()))
+    unpolarized = str(tmp_path_factory.mktemp("model") / "model.yml")
+    Model(PointSource("src", RA, DEC, powerlaw())).save(unpolarized)
     for output, options, message in [
-        (tmp_path, {}, "already exists"),
-        (tmp_path / "notes.txt", {"overwrite": True}, "is a file"),
-        (tmp_path / "notes.txt/out", {}, "Cannot write"),
-        (tmp_path / "out", {"model": unpolarized}, "No component of the model is polarized"),
+        (tmp_path, [], "already exists"),
+        (tmp_path / "notes.txt", ["--overwrite"], "is a file"),
+        (tmp_path / "notes.txt/out", [], "Cannot write"),
+        (tmp_path / "out", ["--model", unpolarized], "No component of the model is polarized"),
     ]:
-        with pytest.raises(IXPEError, match=message):
-            fit_observation("no such observation", output, **options)
+        assert main(["fit", "no such observation", "-o", str(output), *options]) == 1
+        assert message in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
@@ -116,41 +137,24 @@ def test_text_stays_text_in_csv(tmp_path):
     assert (tmp_path / "t.csv").read_text().splitlines()[1] == '"\'=1+1","007",-2.0'
 
 
+@shows_warnings
 @pytest.mark.parametrize("at", [(-90, 80), (40, -290)])
-def test_a_source_is_found_anywhere_in_the_field(tmp_path, no_figures, at):
+def test_a_source_is_found_anywhere_in_the_field(tmp_path, no_figures, capsys, at):
     data = simulate_observation(point_model(norm=0.05, at=at), pointing=(RA, DEC), rng=1, **SMALL)
-    with pytest.warns(IXPEWarning) as caught:
-        source = fit_observation(data, tmp_path).likelihood_model.source
-    assert "No source stands out at the header's target" in str(caught[0].message)
+    assert run_on(data, tmp_path) == 0
+    assert capsys.readouterr().err.startswith("warning: No source stands out at the header's")
+    source = load_analysis_results(str(tmp_path / "out/results.fits")).optimized_model.source
     place = PLANE.to_plane(source.position.ra.value, source.position.dec.value)
     assert place == pytest.approx(at, abs=1.5)
 
 
-@pytest.mark.filterwarnings("ignore::threeml_ixpe.IXPEWarning")
+@shows_warnings
 @pytest.mark.parametrize("radius", [35, 130])
-def test_an_extended_source_is_sent_to_the_map(tmp_path, no_figures, radius):
+def test_an_extended_source_is_sent_to_the_map(tmp_path, no_figures, capsys, radius):
     data = simulate_observation(Model(disk(radius=radius, norm=0.1, q=0.2)), rng=1, **SMALL)
-    with pytest.raises(IXPEError, match="threeml-ixpe map"):
-        fit_observation(data, tmp_path / "out")
-    assert not list(tmp_path.iterdir())
-
-
-def parameters_after(data, folder, *flags):
-    """Run the command on these events, and read each parameter's value and upper error."""
-    folder.mkdir(exist_ok=True)
-    write_observation(data, folder / "data", overwrite=True)
-    assert (
-        main(["fit", str(folder / "data"), "-o", str(folder / "out"), "--overwrite", *flags]) == 0
-    )
-    with (folder / "out/parameters.csv").open() as stream:
-        return {
-            row["parameter"].rpartition(".")[2]: (float(row["value"]), float(row["error_above"]))
-            for row in csv.DictReader(stream)
-        }
-
-
-def is_near(measured, truth):
-    return abs(measured[0] - truth) < 3.5 * measured[1]
+    assert run_on(data, tmp_path) == 1
+    assert "threeml-ixpe map" in capsys.readouterr().err.splitlines()[-1]
+    assert list(tmp_path.iterdir()) == [tmp_path / "data"]
 
 
 @pytest.mark.parametrize("blur", [0, 4, 8.8])
@@ -161,9 +165,10 @@ def test_a_blur_is_fitted_where_the_image_has_one(tmp_path, no_figures, blur):
     assert "The model passes" in (tmp_path / "out/summary.txt").read_text()
 
 
-def test_a_very_wide_blur_is_fitted_with_a_warning(tmp_path, no_figures):
-    with pytest.warns(IXPEWarning, match="blurred by 13 arcsec.*small nebula"):
-        fit_observation(absorbed(1e-4, blur=13), tmp_path)
+@shows_warnings
+def test_a_very_wide_blur_is_fitted_with_a_warning(tmp_path, no_figures, capsys):
+    assert run_on(absorbed(1e-4, blur=13), tmp_path) == 0
+    assert re.search("warning: .*blurred by 13 arcsec.*small nebula", capsys.readouterr().err)
 
 
 def unequal_units(norm):

@@ -5,8 +5,8 @@ from astropy import units as u
 from hypothesis import given
 from hypothesis import strategies as st
 
+from threeml_ixpe import IXPEError
 from threeml_ixpe.data.events import channel_range
-from threeml_ixpe.errors import IXPEError
 
 
 def test_energy_ranges():

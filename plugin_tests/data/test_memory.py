@@ -5,9 +5,7 @@ import pytest
 from plugin_tests.io.builders import (
     write_folder,
 )
-from threeml_ixpe import resources
-from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.io.event_files.reading import read_observation
+from threeml_ixpe import IXPEError, read_observation, resources
 
 
 def test_too_little_memory_is_said_early(tmp_path, monkeypatch):

@@ -89,10 +89,16 @@ def test_the_test_statistic_is_minuits(observation):
     np.testing.assert_allclose(*found, atol=0.05)
 
 
-def test_goodness_of_fit_runs_on_it(both):
-    ours, minuit = (GoodnessOfFit(each).by_mc(3)[2]["-log(likelihood)"] for each in both)
-    # The two plugins draw the same numbers, from models that differ by a hundredth of an error.
-    assert ours.nunique() == 3 and abs(ours.mean() - minuit.mean()) < 4 * minuit.std() + 100
+def test_goodness_of_fit_finds_minuits_minima(observation):
+    # Both draw from one fit. Fits that differ by a hundredth of an error can draw one event more,
+    # and from there on other events altogether, whose ln L scatters by about 100.
+    found = []
+    for minimizer in (NewtonMinimization(), "minuit"):
+        analysis = newton(point_model(), IXPELike("ixpe", observation, rng=1))
+        analysis.set_minimizer(minimizer)
+        found.append(GoodnessOfFit(analysis).by_mc(3)[2]["-log(likelihood)"].to_numpy())
+    assert np.ptp(found[0]) > 10
+    np.testing.assert_allclose(*found, rtol=0, atol=0.01)
 
 
 def test_a_joint_fit_with_swift_is_minuits(observation):

@@ -9,6 +9,7 @@ from threeML import DataList, JointLikelihood
 
 from plugin_tests.builders import point_model
 from threeml_ixpe import (
+    Events,
     IXPELike,
     best_fit,
     check_fit,
@@ -16,7 +17,7 @@ from threeml_ixpe import (
     simulate_observation,
     write_observation,
 )
-from threeml_ixpe.data.events import Events, Roll
+from threeml_ixpe.data.events import Roll
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, load_sky_psf
 
 SPANS = np.array([[0, 4e3], [2e6, 2e6 + 8e3]]) + 226e6

@@ -1,7 +1,7 @@
 import pytest
 
 from plugin_tests.io.builders import write_events
-from threeml_ixpe.io.event_files.reading import read_observation
+from threeml_ixpe import read_observation
 
 
 @pytest.fixture(scope="session")

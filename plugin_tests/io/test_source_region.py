@@ -16,8 +16,7 @@ from plugin_tests.io.regions.points import (
     WCS,
     assert_selects,
 )
-from threeml_ixpe.data.events import Observation
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe import IXPEError, Observation
 from threeml_ixpe.io.source_region import make_region
 
 

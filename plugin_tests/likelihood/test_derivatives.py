@@ -33,6 +33,13 @@ def pulsar_in_nebula():
     return model
 
 
+def free_pulse():
+    model = point_model(norm=0.05, q=0.3)
+    law = Line(a=0.02, b=0.06)
+    model.link(model.src.spectrum.main.Powerlaw.K, add_variable(model, "phase"), law)
+    return model
+
+
 def index_with_phase():
     model = point_model(norm=0.05, q=0.3)
     law = Line(a=-2.2, b=0.4)
@@ -69,6 +76,7 @@ SCENES = {
     "geometry": (steady, {"blur": 6, "detectors": [2]}, {}, with_geometry),
     "two components": (two_components, {}, {}, with_corrections),
     "pulsar in nebula": (pulsar_in_nebula, {}, {}, None),
+    "free pulse": (free_pulse, {"detectors": [1]}, {}, None),
     "index with phase": (index_with_phase, {"detectors": [1]}, {"phase_bins": 16}, None),
     "degree with energy": (degree_with_energy, {}, {}, None),
 }

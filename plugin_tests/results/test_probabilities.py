@@ -9,6 +9,7 @@ from astropy.io import fits
 from plugin_tests.builders import fit, point_model
 from plugin_tests.results.conftest import two_sources
 from threeml_ixpe import (
+    Events,
     IXPEError,
     IXPELike,
     event_probabilities,
@@ -17,7 +18,6 @@ from threeml_ixpe import (
     write_event_probabilities,
     write_observation,
 )
-from threeml_ixpe.data.events import Events
 
 COLUMNS = ["P_SRC_MAIN", "P_OTHER_MAIN", "P_BACKGROUND", "P_PARTICLES"]
 

@@ -7,8 +7,13 @@ from astromodels import Gaussian, Model, PointSource
 from plugin_tests.builders import DEC, RA, point_model
 from plugin_tests.likelihood.plain import ENERGIES
 from plugin_tests.likelihood.track_weights.drawn import official
-from threeml_ixpe import read_observation, simulate_observation, stokes, write_observation
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe import (
+    IXPEError,
+    read_observation,
+    simulate_observation,
+    stokes,
+    write_observation,
+)
 
 OPTIONS = {"detectors": [1], "psf": "caldb", "leakage": False, "rng": 1}
 

@@ -119,11 +119,17 @@ def test_robustness(case, request):
     assert np.abs(first).max() < 3.3
     # All are fits of the same events, so their differences are the bias with little noise.
     assert all(np.abs(other - first)[:2].max() < 0.7 for other in others)
+    flux = {label: pulls[QUANTITIES.index("flux")] for label, pulls in found.items()}
     if case == "drift":
-        flux = QUANTITIES.index("flux")
-        assert (
-            found["drift of 17 arcsec"][flux] < found["drift of 17 arcsec, blur fitted"][flux] - 2
-        )
+        assert flux["drift of 17 arcsec"] < flux["drift of 17 arcsec, blur fitted"] - 2
+    if case == "psf":
+        right = flux["sky PSF, fitted with it"]
+        assert abs(flux["sky PSF, fitted as round"] - right) < 0.5
+        assert flux["sky PSF, fitted as caldb"] < right - 8
+    if case == "polarized":
+        # Ignoring the background's polarization pulls the source's toward it.
+        toward = robustness.BACKGROUND_STOKES / np.hypot(*robustness.BACKGROUND_STOKES)
+        assert 0.25 < (first - others[0])[:2] @ toward < 0.75
 
 
 @pytest.mark.parametrize(("case", "share"), [("crab", 0.2), ("b0540", 0.2), ("grb", 0.5)])

@@ -15,9 +15,8 @@ from plugin_tests.io.builders import (
     write_folder,
     write_primary,
 )
-from threeml_ixpe.errors import IXPEWarning
+from threeml_ixpe import IXPEWarning, read_observation
 from threeml_ixpe.io.event_files.discovery import find_level1_files
-from threeml_ixpe.io.event_files.reading import read_observation
 
 
 def _write_map(path, seconds):

@@ -17,9 +17,8 @@ from plugin_tests.io.builders import (
     write_folder,
     write_primary,
 )
-from threeml_ixpe.errors import IXPEError, IXPEWarning
+from threeml_ixpe import IXPEError, IXPEWarning, read_observation
 from threeml_ixpe.io.event_files.discovery import find_event_files
-from threeml_ixpe.io.event_files.reading import read_observation
 
 
 def _twins(l2):

@@ -11,7 +11,7 @@ from plugin_tests.io.builders import (
     table,
     xpselect_history,
 )
-from threeml_ixpe.errors import IXPEError, IXPEWarning
+from threeml_ixpe import IXPEError, IXPEWarning
 
 
 def test_untidy_gtis_and_other_time_origins(load, clean):

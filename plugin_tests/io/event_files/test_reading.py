@@ -19,8 +19,7 @@ from plugin_tests.io.builders import (
     rows,
     write_events,
 )
-from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.io.event_files.reading import read_observation
+from threeml_ixpe import IXPEError, IXPEWarning, read_observation
 
 
 def test_the_clean_file(clean):

@@ -7,10 +7,8 @@ import pytest
 from astropy.io import fits
 
 from plugin_tests.io.builders import DEC, RA, assert_same_events, write_events
-from threeml_ixpe.data.events import ExposureMap, Observation
-from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.io.event_files.reading import read_observation
-from threeml_ixpe.io.event_files.writing import write_observation
+from threeml_ixpe import IXPEError, IXPEWarning, Observation, read_observation, write_observation
+from threeml_ixpe.data.events import ExposureMap
 from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 
 

@@ -9,8 +9,7 @@ import pytest
 from astropy.io import fits
 
 from plugin_tests.io.prior_cuts.test_prior_cuts import check
-from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.io.event_files.reading import read_observation
+from threeml_ixpe import IXPEError, IXPEWarning, read_observation
 
 SCRIPT = """
 import os

@@ -15,9 +15,8 @@ from plugin_tests.io.builders import (
     write_events,
     xpselect_history,
 )
+from threeml_ixpe import IXPEError, IXPEWarning, read_observation
 from threeml_ixpe.data.events import channel_range
-from threeml_ixpe.errors import IXPEError, IXPEWarning
-from threeml_ixpe.io.event_files.reading import read_observation
 from threeml_ixpe.io.prior_cuts.checks import check_prior_cuts
 from threeml_ixpe.io.source_region import make_region
 

@@ -7,7 +7,7 @@ from astropy import units as u
 
 from plugin_tests.io.builders import DEC, RA, column_wcs
 from plugin_tests.io.regions.points import CENTER, FRAME, PIXELS, PLANE, WCS, X, Y, assert_selects
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe import IXPEError
 from threeml_ixpe.io.regions.region import make_region_in
 from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 

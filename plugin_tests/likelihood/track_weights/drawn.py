@@ -14,8 +14,7 @@ from scipy.stats import norm
 
 from plugin_tests.builders import DEC, RA
 from plugin_tests.likelihood.plain import ENERGIES, symmetric_psf
-from threeml_ixpe import simulate_observation
-from threeml_ixpe.data.events import Events
+from threeml_ixpe import Events, simulate_observation
 from threeml_ixpe.instrument.response_files import installed_caldb
 
 EXPOSURE_S, RADIUS = 1e5, 200.0

@@ -26,6 +26,7 @@ from plugin_tests.likelihood.plain import ENERGIES
 from plugin_tests.likelihood.track_weights.drawn import draw, official, with_weights
 from threeml_ixpe import (
     Aperture,
+    IXPEError,
     IXPELike,
     IXPEWarning,
     check_fit,
@@ -33,7 +34,6 @@ from threeml_ixpe import (
     stokes,
     write_observation,
 )
-from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.response_files import installed_caldb
 from threeml_ixpe.plugin.access import likelihood_of
 from threeml_ixpe.results import plot_polarization_bins

@@ -13,14 +13,12 @@ from plugin_tests.prepare.particles.synthetic import (
     write_level1,
     write_level2,
 )
-from threeml_ixpe.errors import IXPEError, IXPEWarning
+from threeml_ixpe import IXPEError, IXPEWarning, read_observation, tag_particles
 from threeml_ixpe.io import fits_writing
 from threeml_ixpe.io.event_files import discovery
-from threeml_ixpe.io.event_files.reading import read_observation
 from threeml_ixpe.prepare.particles import level1, pairing, tagging
 from threeml_ixpe.prepare.particles import level1 as disk_buckets
 from threeml_ixpe.prepare.particles.network import Network
-from threeml_ixpe.prepare.particles.tagging import tag_particles
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,12 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plugin_tests.prepare.particles import reference
-from plugin_tests.prepare.particles.synthetic import draw_sample, draw_track, write_level1, write_level2
-from threeml_ixpe.errors import IXPEError, IXPEWarning
+from plugin_tests.prepare.particles.synthetic import (
+    draw_sample,
+    draw_track,
+    write_level1,
+    write_level2,
+)
+from threeml_ixpe import IXPEError, IXPEWarning, tag_particles, train_particle_network
 from threeml_ixpe.prepare.particles.learning import loss_gradient
 from threeml_ixpe.prepare.particles.network import Network
-from threeml_ixpe.prepare.particles.tagging import tag_particles
-from threeml_ixpe.prepare.particles.training import balance, train_particle_network
+from threeml_ixpe.prepare.particles.training import balance
 
 POLLUTION = 0.25
 

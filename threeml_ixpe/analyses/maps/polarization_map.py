@@ -151,9 +151,9 @@ def make_map(
         plugin, imager, band, plugin.expected_counts().get("background", 0.0) / exposure, settings
     )
     if len(observations) > 1:
+        names = ", ".join(mapped.plugin.name for mapped in observations)
         notes.append(
-            f"It combines {', '.join(mapped.plugin.name for mapped in observations)}. The count image, "
-            f"and the figures above, are of {plugin.name}."
+            f"It combines {names}. The count image, and the figures above, are of {plugin.name}."
         )
     table.meta |= {
         "energy_range": band.tolist(),

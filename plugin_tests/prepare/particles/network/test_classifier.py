@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from plugin_tests.prepare.particles import reference
 from plugin_tests.prepare.particles.synthetic import draw_track
-from threeml_ixpe.errors import IXPEError
+from threeml_ixpe import IXPEError
 from threeml_ixpe.prepare.particles.network import Network, Tracks
 
 

@@ -263,7 +263,7 @@ def polarization_in_bins(
     """Fit a constant polarization in each bin of energy, time, phase or track weight.
 
     Fit the whole data first. In each bin q and u, each source's flux and the backgrounds are
-    fitted anew. Spectral shapes, positions and instrument corrections keep their current values,
+    fitted anew. Spectral shapes, positions and instrument corrections keep their fitted values,
     since a narrow bin cannot measure them. Your model and plugins are left as they are.
 
     Parameters

@@ -198,7 +198,7 @@ def _weight_test(likelihood: Likelihood, tracks: TrackWeights) -> ResidualTest:
 
 
 def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
-    """Compare the events with the current model, in bins of every variable.
+    """Compare the events with the fitted model, in bins of every variable.
 
     The result says first whether anything found can bias the polarization.
 
@@ -219,7 +219,8 @@ def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
     Parameters
     ----------
     plugin : IXPELike, or an analysis
-        With several IXPE plugins, each gets all the tests, named such as "may.energy".
+        A plugin's model is taken as it is now, and an analysis' as it was fitted. With several
+        IXPE plugins, each gets all the tests, named such as "may.energy".
 
     Returns
     -------

@@ -35,7 +35,7 @@ def _probabilities(plugin: IXPELike) -> dict[str, Array]:
 
 
 def event_probabilities(plugin: IXPELike | AnalysisLike) -> Table:
-    """Each selected event's probability of belonging to each component of the current model.
+    """Each selected event's probability of belonging to each component of the model.
 
     Parameters
     ----------

@@ -245,8 +245,8 @@ class Expansion:
     def hessian(self, stencil: Stencil) -> Array:
         """The second derivatives of -ln L: the information, and the rates' own curvature.
 
-        Left out are cross terms of a component's spectrum with its image or its light curve. They
-        have a mean of zero, and change an error by about one part in the number of events.
+        The cross terms of a component's spectrum with its image or its light curve are taken at
+        their means. That changes an error by about one part in the number of events.
         """
         curvature = stencil.hessian(self._linear_change, self._parts)
         return self.information - np.diag(self._constraints) - curvature

@@ -7,8 +7,9 @@ fallback layer aborts when two Python threads call it at once.
 import multiprocessing
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -60,6 +61,22 @@ def run_split(function: Callable[..., object], n_items: int, *args: object, leas
         function(0, edges[1], *args)
     finally:
         for future in others:
+            future.result()
+
+
+@contextmanager
+def alongside(job: Callable[[], object]) -> Iterator[None]:
+    """Run a job beside the block, if there is a thread to spare. Its error comes first."""
+    if thread_count() == 1:
+        job()
+        yield
+        return
+    # Not in the pool, for which the block may wait.
+    with ThreadPoolExecutor(1) as spare:
+        future = spare.submit(job)
+        try:
+            yield
+        finally:
             future.result()
 
 

@@ -215,7 +215,7 @@ class Dataset:
     def _at_events(self, ratios: Array) -> Array:
         """Each event's entry in one of the tables of `background_weights`."""
         groups = np.repeat(self.energy_groups.astype(np.uint8), self.selected.counts.ravel())
-        return ratios[groups, self.weight_bins]
+        return ratios.take(groups * np.uint16(ratios.shape[1]) + self.weight_bins)
 
     @cached_property
     def odds(self) -> Array:

@@ -10,7 +10,7 @@ from threeml_ixpe.data.events import Observation, channel_range
 from threeml_ixpe.data.good_times import intersect_intervals
 from threeml_ixpe.data.ranges import as_phase_ranges, as_time_ranges
 from threeml_ixpe.data.selection import Cuts, SelectedEvents, select_events, with_phases
-from threeml_ixpe.errors import IXPEError, Option, warn
+from threeml_ixpe.errors import DeferredWarnings, IXPEError, Option, warn
 from threeml_ixpe.instrument.particles import (
     chosen_particle_cut,
     passes_particle_cut,
@@ -33,6 +33,7 @@ from threeml_ixpe.likelihood.track_weights.measurement import (
     wider_if_better,
 )
 from threeml_ixpe.likelihood.track_weights.modulation import is_informative
+from threeml_ixpe.resources import alongside
 from threeml_ixpe.settings import Settings
 from threeml_ixpe.typing import Array, EnergyRange, Ranges, TimeRanges
 
@@ -80,20 +81,24 @@ def load_dataset(observation: Observation, settings: Settings) -> Dataset:
 
     selected = select(cuts, grid)
     phases: Any = None if phase is None else [detector.events.phase for detector in detectors]
-    check_prior_cuts(
-        observation, cuts.region, cuts.channels, phases, cuts.phase_ranges, cuts.time_ranges
-    )
-    check_late_du2(observation)
-    check_gray_filter(observation, telescopes)
-    dataset = Dataset(selected, at_rolls_of(selected, telescopes), efficiency, None, particle_cut)
-    dataset = _checked(dataset, grid)
-    tracks = None
-    if selected.events.w_mom is not None and passes is not None:
-        # The official modulation factors are those of all events, not of those that pass the cut.
-        tracks = measure_track_weights(survey(is_cut=False), observation, telescopes)
-        tracks = tracks and tracks.after_cut(survey(is_cut=True))
-    elif selected.events.w_mom is not None or selected.events.modulation is not None:
-        tracks = measure_track_weights(survey(is_cut=True), observation, telescopes)
+    ranges, found = (cuts.phase_ranges, cuts.time_ranges), DeferredWarnings()
+    with alongside(
+        partial(check_prior_cuts, observation, cuts.region, cuts.channels, phases, *ranges, found)
+    ):
+        check_late_du2(observation)
+        check_gray_filter(observation, telescopes)
+        rolled = at_rolls_of(selected, telescopes)
+        dataset, tracks = (
+            _checked(Dataset(selected, rolled, efficiency, None, particle_cut), grid),
+            None,
+        )
+        if selected.events.w_mom is not None and passes is not None:
+            # The official modulation factors are those of all events, not of those that pass.
+            tracks = measure_track_weights(survey(is_cut=False), observation, telescopes)
+            tracks = tracks and tracks.after_cut(survey(is_cut=True))
+        elif selected.events.w_mom is not None or selected.events.modulation is not None:
+            tracks = measure_track_weights(survey(is_cut=True), observation, telescopes)
+    found.warn()
     if tracks is None:
         selected = replace(selected, events=replace(selected.events, w_mom=None))
     dataset = replace(dataset, selected=selected, track_weights=tracks)

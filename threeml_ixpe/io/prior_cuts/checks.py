@@ -151,6 +151,7 @@ def check_prior_cuts(
     phases_by_detector: Sequence[Array] | None,
     phase_ranges: Array | None,
     time_ranges: Array | None = None,
+    held_back: DeferredWarnings | None = None,
 ) -> None:
     """Refuse a selection that reaches where a file was cut in region, energy or phase.
 
@@ -166,8 +167,10 @@ def check_prior_cuts(
         Each event's phase in [0, 1), if the fit has phases.
     phase_ranges, time_ranges : ndarray, shape (n, 2), or None
         The selected phases and times; None for all.
+    held_back : DeferredWarnings, optional
+        It gets the warnings, for the caller to give.
     """
-    deferred = DeferredWarnings()
+    deferred = held_back or DeferredWarnings()
     grid = _ProbeGrid.covering(region, observation.pointing_deg)
     shortest_gaps_s = {}
     for index, unit in enumerate(observation.detectors):
@@ -181,7 +184,8 @@ def check_prior_cuts(
         is_cut = check_phases(unit, sample, phases, phase_ranges, deferred)
         shortest_gaps_s[unit] = longest_phase_gap_s(unit, all_phases) if is_cut else 0.0
     check_times(shortest_gaps_s, time_ranges, deferred)
-    deferred.warn()
+    if held_back is None:
+        deferred.warn()
 
 
 def _sample(n_events: int) -> Array:

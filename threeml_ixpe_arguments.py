@@ -326,6 +326,11 @@ def actions_of(command: str) -> dict[str, argparse.Action]:
     return {action.dest: action for action in _command_parser(command)._actions[1:]}
 
 
+def is_repeatable(action: argparse.Action) -> bool:
+    """Whether each use of an option adds to a list."""
+    return isinstance(action, argparse._AppendAction)
+
+
 def flags_of(command: str) -> dict[str, str]:
     """Of those, the flags."""
     flags = {

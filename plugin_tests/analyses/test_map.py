@@ -266,7 +266,7 @@ def test_the_significance_allows_for_the_number_of_cells(sigmas, n_cells):
 @given(st.integers(0, 1000))
 def test_the_back_projection_is_the_adjoint(plugin, seed):
     rng = np.random.default_rng(seed)
-    imager = Imager(plugin.dataset, rng.uniform(0, 5), rng.uniform(-9, 9, (3, 2)))
+    imager = Imager(plugin.dataset, {"blur": rng.uniform(0, 5)}, rng.uniform(-9, 9, (3, 2)))
     sky_image, transfers = rng.uniform(size=imager.sky_shape.prod()), imager.transfers(slice(0, 50))
     images = imager.images(sky_image, transfers)
     weights = rng.normal(size=images.shape)
@@ -344,6 +344,7 @@ def test_the_command(data, tmp_path, capsys):
         "map.reg",
         "map.csv",
         "map.png",
+        "settings.yml",
         "summary.txt",
     }
     assert (

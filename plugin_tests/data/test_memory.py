@@ -33,5 +33,5 @@ def test_a_cgroup_limit_counts(tmp_path, groups, folder, limit, usage, prefix):
     assert resources.available_bytes(tmp_path) == 102400
     put(f"sys/fs/cgroup/{folder}/{limit}", "5000")
     put(f"sys/fs/cgroup/{folder}/{usage}", "3000")
-    put(f"sys/fs/cgroup/{folder}/resources.stat", f"anon 7\n{prefix}inactive_file 400\n")
+    put(f"sys/fs/cgroup/{folder}/memory.stat", f"anon 7\n{prefix}inactive_file 400\n")
     assert resources.available_bytes(tmp_path) == 2400

@@ -263,7 +263,7 @@ def test_a_moved_filter_wheel_warns_once_unless_the_filter_was_chosen(observatio
         make(moved, gray_filter=True)
         make(moved, detectors=[1], responses=[installed("arf"), installed("mrf")])
     one_warning(
-        "--no-gray-filter", lambda: Aperture(moved, detectors=[1], responses=installed("rmf"))
+        "gray_filter=False", lambda: Aperture(moved, detectors=[1], responses=installed("rmf"))
     )
     gray = simulate_observation(point_model(norm=5), exposure=2e3, gray_filter=True, rng=2)
     one_warning("FCW_POS", lambda: IXPELike("ixpe", changed(gray, header={"FCW_POS": 2})))

@@ -150,7 +150,8 @@ def test_the_errors_are_those_of_the_second_differences_of_ln_l(name):
     errors = [
         np.sqrt(np.diag(np.linalg.inv(each))) for each in (objective.expand().hessian, expected)
     ]
-    np.testing.assert_allclose(*errors, rtol=5e-3)
+    # The cross term of a light curve's shape with the spectrum's is taken at its mean.
+    np.testing.assert_allclose(*errors, rtol=1e-2 if name == "free pulse" else 5e-3)
 
 
 def test_differences_stay_within_the_bounds():

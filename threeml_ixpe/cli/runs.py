@@ -15,7 +15,7 @@ import yaml
 from threeml_ixpe.errors import IXPEError, Message, warn
 from threeml_ixpe.io.files import read_text, refuse_existing, written_whole
 from threeml_ixpe.log_filters import without_chatter
-from threeml_ixpe_arguments import actions_of, flags_of
+from threeml_ixpe_arguments import actions_of, flags_of, is_repeatable
 
 SETTINGS_FILE = "settings.yml"
 # Those whose versions can change a result. ixpeobssim holds the responses.
@@ -165,7 +165,7 @@ def _typed(action: argparse.Action, value: Any) -> Any:
         if not isinstance(value, bool):
             raise ValueError("write true or false")
         return value
-    if not isinstance(action, argparse._AppendAction):
+    if not is_repeatable(action):
         return group(value)
     if not isinstance(value, list):
         raise ValueError("a list is needed")

@@ -217,8 +217,7 @@ class Emission:
         brightest = int(np.argmax(np.abs(factors[0])))
         with self.dependencies.moved_to(samples, brightest):
             spectrum = self._spectrum(None if self.polarization.varies else {})
-        # Then the curve's parameters act on the factors alone, which keeps their Hessian exact.
-        spectrum /= factors[0, brightest] or 1.0
+        factors /= factors[0, brightest] or 1.0
         if self.polarization.varies:
             q, u = self.polarization.along(samples)
             factors[1] *= q

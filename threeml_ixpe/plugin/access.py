@@ -50,7 +50,7 @@ def plugins_of(analysis: Any) -> list[IXPELike]:
         return live_plugins(analysis)
     check_took_part(analysis)
     live, stored = analysis.likelihood_model, stored_model(results)
-    now, then = _settings_in(live), _settings_in(stored)
+    now, then = _values_in(live), _values_in(stored)
     if lost := links_lost_in_copies(live):
         if any(now[path] != then[path] for path in (now.keys() & then.keys()) - set(lost)):
             warn(
@@ -62,10 +62,10 @@ def plugins_of(analysis: Any) -> list[IXPELike]:
     return live_plugins(analysis)
 
 
-def _settings_in(model: Model) -> dict[str, tuple[str, bool]]:
-    """Each parameter's value, as far as a copy keeps it, and whether it is free."""
+def _values_in(model: Model) -> dict[str, str]:
+    """Each parameter's value, as far as a copy keeps it."""
     return {
-        path: ("linked" if own.has_auxiliary_variable else f"{own.value:.10g}", own.free)
+        path: "linked" if own.has_auxiliary_variable else f"{own.value:.10g}"
         for path, own in model.parameters.items()
     }
 
@@ -104,7 +104,7 @@ def warn_of_absent_plugins(analysis: Any, fitted: Model) -> None:
     used = {name for plugin in plugins for name in plugin._nuisance.owner_names}
     idle = [p for p in unlinked_nuisance_in(fitted) if p.free and plugin_of(p) not in used]
     bindings = {binding_of(parameter, analysis.likelihood_model) for parameter in idle}
-    if any(binding.awaits_fit for binding in bindings):
+    if not all(binding.was_named for binding in bindings):
         warn(
             "The model holds free parameters of a plugin that is not in this fit "
             f"({', '.join(parameter.name for parameter in idle)}). Their values mean nothing and "
@@ -112,7 +112,7 @@ def warn_of_absent_plugins(analysis: Any, fitted: Model) -> None:
             "them out."
         )
     for binding in bindings:
-        binding.awaits_fit = False
+        binding.awaits_fit, binding.was_named = False, True
 
 
 def n_events_of(plugin: IXPELike) -> int:

@@ -108,6 +108,8 @@ class ModelBinding:
     awaits_fit : bool
         Whether the plugin was given the model after their last fit.
     was_fitted : bool
+    was_named : bool
+        Whether a warning has said that its parameters are idle in another's fit.
     starts : dict
         By name, each nuisance parameter's value and width when the plugin was given the model, or
         when a fit of it ended.
@@ -118,6 +120,7 @@ class ModelBinding:
     plugin_id: str | None = None
     awaits_fit: bool = False
     was_fitted: bool = False
+    was_named: bool = False
     starts: dict[str, tuple[float, float]] = field(default_factory=dict)
     set_aside: dict[str, Parameter] = field(default_factory=dict)
 

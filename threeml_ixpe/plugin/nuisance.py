@@ -297,7 +297,7 @@ class Nuisance(Mapping[str, Parameter]):
                 self._by_key[key] = self._updated(key, held[key], binding.was_fitted)
             elif model is not self.model:
                 self._by_key[key] = self._stand_in(key, bool(held))
-        binding.awaits_fit = True
+        binding.awaits_fit, binding.was_named = True, False
         self.model, self.binding, bindings_of(model)[self._name] = model, binding, binding
         self._clear_away(model)
         self._remember()

@@ -236,17 +236,18 @@ class Expansion:
             by_table = np.einsum("tbs,tbs->b", self._by_table[component.span], tables)
             by_bin += component.terms[0].level * by_table
         for component, factors in change.factors.items():
-            total += float(np.vdot(self._by_factor[self._lines(component)], factors))
-            # For the product of the changes in table and curve, the events' sum is as expected.
             now, before = self._table_and_curve(component), self._curves[component]
-            total += float(np.vdot(now[0] - before[0], now[1] - before[1]))
+            scale = now[0][..., 0].sum() / (before[0][..., 0].sum() or 1.0)
+            total += scale * float(np.vdot(self._by_factor[self._lines(component)], factors))
+            # For the table's change of shape times the curve's, the events' sum is as expected.
+            total += float(np.vdot(now[0] - scale * before[0], now[1] - before[1]))
         return total + float(by_bin.sum())
 
     def hessian(self, stencil: Stencil) -> Array:
         """The second derivatives of -ln L: the information, and the rates' own curvature.
 
-        The cross terms of a component's spectrum with its image or its light curve are taken at
-        their means. That changes an error by about one part in the number of events.
+        The cross terms of a component's spectral shape with its image or its light curve are taken
+        at their means. They scatter about those by one part in the root of the number of events.
         """
         curvature = stencil.hessian(self._linear_change, self._parts)
         return self.information - np.diag(self._constraints) - curvature

@@ -132,6 +132,16 @@ def _add_backgrounds(parser: _Parser) -> None:
         help="photons / (s arcmin^2) in 2-8 keV on each unit (default: 0.001)",
     )
     add("--particle-rate", type=float, help="particles, likewise (default: 0.001)")
+    add("--solar-rate", type=float, help="a solar glow, likewise (default: none)")
+    add("--solar-stokes", nargs=2, type=float, metavar=("Q", "U"), help="of that glow")
+    add("--background-gradient", type=float, help="the rise over 387 arcsec (default: 0)")
+    add(
+        "--wings",
+        nargs=2,
+        type=float,
+        metavar=("LEVEL", "SLOPE"),
+        help="of the PSF; the real mirrors have about 1 0.12 (default: 1 0)",
+    )
 
 
 def _fit_arguments(parser: _Parser) -> None:
@@ -155,6 +165,12 @@ def _fit_arguments(parser: _Parser) -> None:
         help="fit each DU's area against the first's (default: unless the source is faint)",
     )
     add("--gain", action="store_true", help="fit the slope and offset of each DU's energy scale")
+    add(
+        "--no-light-curve",
+        dest="light_curve",
+        action="store_false",
+        help="fit a source that varies as if it were steady",
+    )
     _add_selection(parser, radius=200)
     add("--phase-column", dest="phase", metavar="NAME", help="the column that holds phases")
     _add_model_options(parser)
@@ -233,6 +249,14 @@ def _add_selection(parser: _Parser, radius: int) -> None:
         action="store_false",
         help="do not use W_MOM or W_NN",
     )
+    for flag, what in (
+        ("--solar-background", "fit solar flares and the sunlit glow"),
+        ("--uneven-background", "let the background vary across and between the detectors"),
+        ("--wings", "fit the level and slope of the PSF's wings"),
+        ("--dead-time", "let the live time follow the count rate"),
+    ):
+        add(flag, action=argparse.BooleanOptionalAction, help=f"{what} (default: on)")
+    add("--leakage-amplitude", type=float, help="hold it at this value (default: fitted)")
     _add_instrument(parser)
 
 
@@ -257,6 +281,7 @@ def _simulate_arguments(parser: _Parser) -> None:
         help="degrees (default: the first source)",
     )
     _add_backgrounds(parser)
+    add("--dead-time", action="store_true", help="lose 1.08 ms after each event")
     add("--seed", dest="rng", type=int, metavar="SEED", help="for a repeatable draw")
     _add_instrument(parser)
     _add_model_options(parser)

@@ -4,6 +4,7 @@ from .analyses.forecast import forecast as forecast
 from .analyses.ladder import polarization_ladder as polarization_ladder
 from .analyses.ladder_table import Ladder as Ladder
 from .analyses.maps.polarization_map import polarization_map as polarization_map
+from .analyses.quiet_times import quiet_times as quiet_times
 from .data.events import DetectorData as DetectorData
 from .data.events import Events as Events
 from .data.events import Observation as Observation

@@ -49,7 +49,9 @@ class Settings:
     particle_cut: str | float | None = None
     # The instrument
     psf: str = "auto"
-    leakage: bool | None = None
+    leakage: bool | float | None = None
+    wings: bool | None = None
+    dead_time: bool | None = None
     gray_filter: bool | None = None
     responses: ResponseChoice = None
     position_angles: Mapping[int, AngleLike] | None = None
@@ -57,11 +59,14 @@ class Settings:
     # The likelihood
     align: bool = True
     background: bool = True
+    solar_background: bool | None = None
+    uneven_background: bool | None = None
     background_spectrum: Function | None = None
     particle_spectrum: Function | None = None
     background_per_detector: bool = False
     particle_weights: bool = True
     event_modulation: bool = True
+    variable_sources: str | Iterable[str] = ()
     time_bins: int | None = None
     phase_bins: int | None = None
     degree_unit: str = "auto"
@@ -72,6 +77,19 @@ class Settings:
         for axis, n in self.bins.items():
             if n is not None and not (isinstance(n, int | np.integer) and n > 0):
                 raise IXPEError(f"{axis}_bins must be a positive whole number; got {n!r}.")
+        for name in ("wings", "dead_time", "solar_background", "uneven_background"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_ | None):
+                raise IXPEError(f"{name} must be True, False or None; got {value!r}.")
+        names = self.variable_sources
+        names = (
+            tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+        )
+        if not all(isinstance(name, str) and name.isidentifier() for name in names):
+            raise IXPEError(
+                'variable_sources takes the names of point sources, such as "src" or '
+                f'["src", "other"]; got {self.variable_sources!r}.'
+            )
+        object.__setattr__(self, "variable_sources", names)
         # Before any file is read.
         channel_range(self.energy_range), as_phase_ranges(self.phase_ranges)
 
@@ -111,6 +129,8 @@ class Settings:
             observation,
             psf=self.psf,
             leakage=self.leakage,
+            wings=self.wings,
+            uneven_background=self.uneven_background if self.background else False,
             gray_filter=self.gray_filter,
             responses=self.responses,
             position_angles=self.position_angles,

@@ -6,7 +6,7 @@ size is drawn, with the area and the backgrounds scaled alike, and its informati
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -35,7 +35,8 @@ from threeml_ixpe.typing import AngleLike, Array, DurationLike, EnergyRange
 # The sample is as large as these allow. Its errors are then good to about 1%.
 _SOURCE_EVENTS, _BACKGROUND_EVENTS = 4e5, 3e5
 _PILOT_RATE_TIMES_S, _PILOT_AREA = 30.0, 1e-15
-_RATES = ("background_rate", "particle_rate")
+_RATES = ("background_rate", "particle_rate", "solar_rate")
+_MOST_STEPS = 30
 _SHARED_OPTIONS = ("phase", "responses", "degree_unit")
 
 
@@ -45,7 +46,7 @@ def _drawn_plugin(
     """With the area times `factor`. The model is read, and is left as it is."""
     data = simulate_observation(model, **options | {"area_factor": factor * options["area_factor"]})
     shared = {name: options[name] for name in _SHARED_OPTIONS}
-    has_background = any(options[name] for name in _RATES)
+    has_background = any(any(_by_detector(options[name]).values()) for name in _RATES)
     plugin = IXPELike(
         "forecast", data, align=False, background=has_background, **cuts, **shared, **more
     )
@@ -55,11 +56,15 @@ def _drawn_plugin(
     return viewed_with(plugin, model)
 
 
+def _by_detector(rate: float | Mapping[int, float]) -> Mapping[int, float]:
+    return rate if isinstance(rate, Mapping) else dict.fromkeys((1, 2, 3), rate)
+
+
 def _sample(model: Model, options: dict[str, Any], cuts: dict[str, Any]) -> tuple[IXPELike, float]:
     """A plugin of many events, and how many times the observation's it holds."""
     seconds = observing_times(options["exposure"], options["good_times"])[1]
     pilot_rate = _PILOT_RATE_TIMES_S / seconds
-    flat = options | {"background_rate": pilot_rate, "particle_rate": 0.0}
+    flat = options | dict.fromkeys(_RATES, 0.0) | {"background_rate": pilot_rate}
     with warnings.catch_warnings(action="ignore", category=IXPEWarning):
         pilot = _drawn_plugin(model, _PILOT_AREA, flat, cuts, event_modulation=False)
         sources = likelihood_of(pilot).source_counts() / _PILOT_AREA
@@ -67,9 +72,12 @@ def _sample(model: Model, options: dict[str, Any], cuts: dict[str, Any]) -> tupl
         raise IXPEError(
             "The model gives no counts in the region and band. Check its flux and place."
         )
-    backgrounds = pilot.get_number_of_data_points() * sum(options[r] for r in _RATES) / pilot_rate
+    rates = {name: _by_detector(options[name]) for name in _RATES}
+    total_rate = sum(np.mean(list(own.values())) for own in rates.values())
+    backgrounds = pilot.get_number_of_data_points() * total_rate / pilot_rate
     factor = 1 / max(sources / _SOURCE_EVENTS, backgrounds / _BACKGROUND_EVENTS)
-    scaled = options | {name: factor * options[name] for name in _RATES}
+    scaled = options | {name: factor * options[name] for name in _RATES[:2]}
+    scaled["solar_rate"] = {du: factor * rate for du, rate in rates["solar_rate"].items()}
     return _drawn_plugin(model, factor, scaled, cuts), factor
 
 
@@ -80,6 +88,8 @@ class _Information:
     plugin: IXPELike
     objective: Objective
     matrix: Array
+    # What the priors add, however many events there are.
+    priors: Array
 
     @classmethod
     def of(cls, plugin: IXPELike) -> "_Information":
@@ -94,13 +104,14 @@ class _Information:
             shape = objective.expand()
         if shape is None:
             raise IXPEError("The model gives NaN or infinite rates right beside its values.")
-        return cls(plugin, objective, shape.information)
+        priors = np.diag(likelihood_of(plugin).prior_precisions(objective.parameters))
+        return cls(plugin, objective, shape.information - priors, priors)
 
     def fit(self, times: float) -> Fitted:
         """As from so many times the events."""
         # The bounds keep a parameter that has no effect from spoiling the rest.
         spans = np.minimum(np.diff(self.objective.bounds, axis=0)[0], 1e6)
-        matrix = self.matrix * times + np.diag((2 * spans) ** -2)
+        matrix = self.matrix * times + self.priors + np.diag((2 * spans) ** -2)
         scales = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
         covariance = np.linalg.inv(matrix / scales + 1e-12 * np.eye(len(matrix))) / scales
         model, parameters = self.plugin.likelihood_model, self.objective.parameters
@@ -152,8 +163,8 @@ def forecast(
 ) -> PolarizationSummary | BinnedPolarization:
     """The errors, MDP99 and significance that an observation of a model would give, without noise.
 
-    All weights are used, and the model's free parameters and the backgrounds count as fitted. It
-    takes some seconds whatever the flux, and the errors are good to about 1%.
+    All weights are used, and the model's free parameters, the backgrounds and the calibration
+    count as fitted. It takes some seconds whatever the flux, and the errors are good to about 1%.
 
     Parameters
     ----------
@@ -193,19 +204,32 @@ def forecast(
     if len(given) > 1:
         raise IXPEError("Give at most one of energy=, time= and phase_bins=.")
     options = _with_defaults(model, {"rng": 0, "exposure": exposure} | options)
+    # The exposure is a live time already, and the sample's rate is not the source's.
+    options["dead_time"] = False
     plugin, factor = _sample(model, options, {"energy_range": energy_range, "radius": radius})
     outcome, times = _outcome(plugin, given, level), 1 / factor
     if mdp is not None:
-        # From so many events that the bounds do not enter the errors.
-        times = 1e8
-        for _ in range(3):
-            with warnings.catch_warnings(action="ignore", category=IXPEWarning):
-                mdps = np.array(outcome(times).to_table()["mdp99"])
-            if np.isnan(mdps).all():
-                raise IXPEError("No polarization of the model is free, so there is no MDP.")
-            times *= float(np.nanmax(mdps) / mdp) ** 2
+        times = _times_for(mdp, outcome)
     seconds = times * factor * float(plugin.dataset.live_times_s.mean())
     return replace(outcome(times), exposure=seconds)
+
+
+def _times_for(
+    mdp: float, outcome: Callable[[float], PolarizationSummary | BinnedPolarization]
+) -> float:
+    """How many times the sample's events give this MDP99."""
+    # From so many events that the bounds do not enter the errors.
+    times = 1e8
+    for _ in range(_MOST_STEPS):
+        with warnings.catch_warnings(action="ignore", category=IXPEWarning):
+            mdps = np.array(outcome(times).to_table()["mdp99"])
+        if np.isnan(mdps).all():
+            raise IXPEError("No polarization of the model is free, so there is no MDP.")
+        step = float(np.nanmax(mdps) / mdp) ** 2
+        times *= step
+        if abs(step - 1) < 1e-4:
+            break
+    return times
 
 
 def _with_defaults(model: Model, options: dict[str, Any]) -> dict[str, Any]:

@@ -47,7 +47,9 @@ _SHARED_OPTIONS = (
     "position_angles",
     "dither",
     "screen_aspect",
+    "dead_time",
 )
+_FIT_OPTIONS = ("leakage", "wings", "solar_background", "uneven_background")
 
 
 # Each rung reads the same events, and would repeat the first one's warnings.
@@ -103,7 +105,8 @@ def polarization_ladder(
         As for `IXPELike`. With False, the default aperture also stays on the header's target.
     **options
         `energy_range`, `detectors`, `time_ranges`, `gray_filter`, `exposure`, `responses`, `psf`,
-        `position_angles`, `dither` and `screen_aspect`, as for `IXPELike`.
+        `position_angles`, `dither`, `screen_aspect` and `dead_time`, as for `IXPELike`; and for the
+        fits alone, `leakage`, `wings`, `solar_background` and `uneven_background`.
 
     Returns
     -------
@@ -116,6 +119,7 @@ def polarization_ladder(
     >>> ladder.relative_areas["spatial"] < ladder.relative_areas["pcube"]
     True
     """
+    fit_options = {name: options.pop(name) for name in _FIT_OPTIONS if name in options}
     if unknown := sorted(set(options) - set(_SHARED_OPTIONS)):
         raise TypeError(f"polarization_ladder() got an unexpected keyword argument {unknown[0]!r}")
     if model is None and source is not None:
@@ -181,6 +185,7 @@ def polarization_ladder(
             phase_ranges=ranges,
             align=align,
             **own_options,
+            **fit_options,
             **options,
         )
         if earlier is not None:

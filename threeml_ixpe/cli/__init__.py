@@ -134,6 +134,10 @@ def _for_library(options: dict[str, Any]) -> dict[str, Any]:
         if "time_ranges" in options:
             raise IXPEError("Give either --gti or --time-range.")
         options["time_ranges"] = options.pop("gti")
+    if "leakage_amplitude" in options:
+        if options.get("leakage") is False:
+            raise IXPEError("Give either --no-leakage or --leakage-amplitude.")
+        options["leakage"] = options.pop("leakage_amplitude")
     if options.get("responses") == ["caldb"]:
         options["responses"] = "caldb"
     terms, epoch, par = (options.pop(name, None) for name in ("frequency", "epoch_mjd", "par"))

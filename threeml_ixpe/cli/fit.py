@@ -15,6 +15,7 @@ from threeml_ixpe.cli.fit_choices import (
     find_source,
     fit_power_law,
     fit_spectrum_at,
+    following_light_curves,
     require_point_like,
 )
 from threeml_ixpe.cli.runs import Run
@@ -103,20 +104,29 @@ def fit_observation(
     model: Model | None = None,
     spectrum: Function | None = None,
     as_point: bool = False,
+    light_curve: bool = True,
 ) -> None:
     """Fit one observation, print the result, and write it to a folder with its figures.
 
     With no `model` it fits a point source, by default an absorbed power law, at the centre, the
-    target or else the brightest peak. `as_point` does so even if the image is extended. `bins` is
-    by "energy", "time" or "phase", as for `polarization_in_bins`.
+    target or else the brightest peak. `as_point` does so even if the image is extended. With
+    `light_curve`, point sources that vary follow their measured curves. `bins` is by
+    "energy", "time" or "phase", as for `polarization_in_bins`.
     """
     if model is not None:
         require_polarized(model)
     with run.output_folder() as folder:
         plugin, place = _plugin_and_place(data, model is None, settings)
         bins = {name: asked_bins(name, asked, [plugin]) for name, asked in bins.items()}
+        varying: list[str] = []
+        if light_curve:
+            plugin, varying = following_light_curves(plugin, model, place)
         corrections.set_asked(plugin)
         analysis, notes = _first_fit(plugin, model, spectrum, place)
+        notes += [
+            f"The flux of {name} varies, and follows its measured light curve. Its mean is given."
+            for name in varying
+        ]
         if corrections.free_needed(plugin):
             analysis = _fit_model(plugin, analysis.likelihood_model)
         if model is None and not as_point:
@@ -135,6 +145,7 @@ def fit_observation(
         analysis.results.write_to(str(folder / "results.fits"))
         report.write_csv(folder / "parameters.csv", _PARAMETER_COLUMNS, rows)
         report.write_tables(folder, summary, binned)
+        report.write_quiet_times(folder, plugin)
         report.write_figures(folder, plugin, summary, binned)
         run.write_summary(folder, text)
     print(f"{text}\n\nWrote the results and figures to {run.output}")

@@ -13,9 +13,11 @@ from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit
 from threeml_ixpe.instrument.point_image import LARGEST_BLUR_ARCSEC, place_text
 from threeml_ixpe.io.regions.region import Region
+from threeml_ixpe.likelihood.components.variability import measure_light_curve
 from threeml_ixpe.likelihood.corrections import BLUR_KEY, area_key
+from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.functions.polarizations import stokes
-from threeml_ixpe.plugin.access import likelihood_of
+from threeml_ixpe.plugin.access import likelihood_of, with_variable_sources
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import values_restored
 from threeml_ixpe.results.comparison import Comparison
@@ -55,6 +57,26 @@ def find_source(observation: Observation, region: Region | None) -> tuple[float,
         f"{Option('center', '')}."
     )
     return ra, dec
+
+
+def following_light_curves(
+    plugin: IXPELike, model: Model | None, place: tuple[float, float]
+) -> tuple[IXPELike, list[str]]:
+    """A plugin for which the point sources that vary, with no link to say how, are variable."""
+    places = {"source": place}
+    if model is not None:
+        places = {
+            name: (source.position.get_ra(), source.position.get_dec())
+            for name, source in model.point_sources.items()
+            if not Dependencies([source]).variables
+        }
+    dataset, plane = plugin.dataset, plugin.dataset.selected.observation.plane
+    names = [
+        name
+        for name, radec in places.items()
+        if measure_light_curve(dataset, *map(float, plane.to_plane(*radec)))
+    ]
+    return with_variable_sources(plugin, names) if names else plugin, names
 
 
 def require_point_like(plugin: IXPELike) -> None:

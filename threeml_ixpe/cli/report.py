@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from threeML import JointLikelihood
 from tqdm.auto import tqdm
 
+from threeml_ixpe.analyses.quiet_times import DEFAULT_LIMIT, times_below
+from threeml_ixpe.io.event_files.writing import write_good_times
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
 from threeml_ixpe.results.binned import BinnedPolarization, labelled_results
@@ -102,6 +104,13 @@ def write_tables(
     for name, table, results, caption in tables:
         write_csv(folder / f"{name}.csv", table.colnames, table.iterrows())
         (folder / f"{name}.tex").write_text(latex_table(results, caption + errors), "utf-8")
+
+
+def write_quiet_times(folder: Path, plugin: IXPELike) -> None:
+    """quiet_times.gti: the fitted times less the solar flares, for other tools."""
+    observation = plugin.dataset.selected.observation
+    quiet = times_below(observation, plugin.dataset.solar, DEFAULT_LIMIT)
+    write_good_times(folder / "quiet_times.gti", observation, quiet)
 
 
 def write_figures(

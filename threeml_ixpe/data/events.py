@@ -243,6 +243,9 @@ class Observation:
         RA and Dec of the target and of the optical axis.
     detectors : tuple of DetectorData
         In order of their number.
+    eclipses : ndarray of shape (n, 2), or None
+        When the spacecraft was in the Earth's shadow, on the events' clock; None without the
+        housekeeping file that tells.
 
     Examples
     --------
@@ -259,6 +262,7 @@ class Observation:
     target_deg: tuple[float, float]
     pointing_deg: tuple[float, float]
     detectors: tuple[DetectorData, ...]
+    eclipses: Array | None = None
 
     def __len__(self) -> int:
         return sum(len(detector.events) for detector in self.detectors)

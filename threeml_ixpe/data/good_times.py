@@ -34,6 +34,11 @@ def gaps_between(intervals: ArrayLike) -> Array:
     return merge_intervals(intervals).ravel()[1:-1].reshape(-1, 2)
 
 
+def complement_of(intervals: Array) -> Array:
+    """All times outside a set."""
+    return np.r_[-LATEST_S, intervals.ravel(), LATEST_S].reshape(-1, 2)
+
+
 def intersect_intervals(first: Array, second: Array) -> Array:
     """The times that lie in both sets."""
     edges = np.unique(np.r_[first.ravel(), second.ravel()])

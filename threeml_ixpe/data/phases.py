@@ -162,6 +162,11 @@ def wrapped_phases(values: ArrayLike) -> Array:
     return np.where(phases >= 1, np.float32(0), phases)
 
 
+def wrapped_difference(cycles: Array) -> Array:
+    """A difference of phases, wrapped into [-0.5, 0.5)."""
+    return (cycles + 0.5) % 1.0 - 0.5
+
+
 def call_phase_function(function: PhaseFunction, time: Array) -> Array:
     """The user's function, checked to give one finite phase for each time."""
     phases = function(time.copy())

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.data.dead_time import has_dead_time, measure_dead_time
 from threeml_ixpe.data.events import DetectorData, Events, Observation, channel_energy_kev
-from threeml_ixpe.data.good_times import LATEST_S, in_intervals, intersect_intervals
+from threeml_ixpe.data.good_times import complement_of, in_intervals, intersect_intervals
+from threeml_ixpe.data.light_curves import LightCurve
 from threeml_ixpe.data.phases import (
     Ephemeris,
     PhaseSource,
@@ -18,6 +20,7 @@ from threeml_ixpe.data.phases import (
 from threeml_ixpe.data.slices import (
     LiveTimeSlices,
     slices_of_gti,
+    with_dead_phases,
     with_event_phases,
     with_phase_function,
 )
@@ -49,7 +52,7 @@ class Cuts:
         """`time_ranges` less `lost_aspect`."""
         if self.lost_aspect is None:
             return self.time_ranges
-        others = np.r_[-LATEST_S, self.lost_aspect.ravel(), LATEST_S].reshape(-1, 2)
+        others = complement_of(self.lost_aspect)
         return others if self.time_ranges is None else intersect_intervals(others, self.time_ranges)
 
     def keeps(self, events: Events) -> Array:
@@ -112,6 +115,12 @@ class SelectedEvents:
             [slices.live_time_s(self.cuts.phase_ranges) for slices in self.slices_by_du]
         )
 
+    def mean_of(self, curve: LightCurve) -> float:
+        """A light curve's mean over the selected live time."""
+        weighted = (slices.weighted(curve) for slices in self.slices_by_du)
+        total = sum(slices.live_time_s(self.cuts.phase_ranges) for slices in weighted)
+        return total / float(self.live_times_s.sum())
+
     def rows_of(self, index: int) -> slice:
         """The rows of the detector at `index`."""
         n_channels = self.shape[1]
@@ -127,9 +136,12 @@ class SelectedEvents:
 
 
 def with_phases(
-    observation: Observation, phase: PhaseSource | None
+    observation: Observation, phase: PhaseSource | None, dead_time: bool | None = None
 ) -> tuple[Observation, tuple[LiveTimeSlices, ...]]:
-    """The observation with each event's phase filled in, and each detector's live time."""
+    """The observation with each event's phase filled in, and each detector's live time.
+
+    With `dead_time`, that follows the count rate; by default it does if any time was lost.
+    """
     if not (phase is None or isinstance(phase, str) or callable(phase)):
         raise IXPEError(
             "phase must be a function from event times to phases, a column name or an Ephemeris; "
@@ -143,7 +155,9 @@ def with_phases(
         )
     detectors, slices_by_du = [], []
     for detector in observation.detectors:
-        live_slices = slices_of_gti(detector.good_times, detector.live_time_s)
+        follows_rate = has_dead_time(detector) if dead_time is None else dead_time
+        dead = measure_dead_time(detector) if follows_rate else None
+        live_slices = slices_of_gti(detector.good_times, detector.live_time_s, dead)
         events, phases = detector.events, None
         if isinstance(phase, str):
             phases = _phase_column(detector, phase)
@@ -151,6 +165,8 @@ def with_phases(
         elif phase is not None:
             phases = phases_of_times(phase, events.time)
             live_slices = with_phase_function(live_slices, phase)
+        if phases is not None:
+            live_slices = with_dead_phases(live_slices, events.time, phases)
         detectors.append(replace(detector, events=replace(events, phase=phases)))
         slices_by_du.append(live_slices)
     return replace(observation, detectors=tuple(detectors)), tuple(slices_by_du)

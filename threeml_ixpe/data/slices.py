@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from threeml_ixpe.data.good_times import in_intervals, total_length
-from threeml_ixpe.data.phases import PhaseFunction, call_phase_function
+from threeml_ixpe.data.dead_time import PHASE_EDGES, DeadTime
+from threeml_ixpe.data.good_times import in_intervals
+from threeml_ixpe.data.light_curves import LightCurve
+from threeml_ixpe.data.phases import PhaseFunction, call_phase_function, wrapped_difference
 from threeml_ixpe.typing import Array
 
 _N_SLICES = 4096
 # For a period too short to follow: many whole cycles expose all phases equally.
 _FAST_CYCLES_PER_SLICE = 1009.0
+_LEAST_LIVE_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +27,9 @@ class LiveTimeSlices:
     ----------
     start, stop : ndarray
         Mission seconds.
-    live_fraction : float
-        Live time over good time, the same in every slice.
+    weight : ndarray
+        The factor on each slice's good time, less its dead time, that gives its live time.
+    dead_time : DeadTime or None
     phase_start, phase_advance : ndarray or None
         The phase at each slice's start and its change across the slice, in cycles. None without
         phases.
@@ -33,7 +37,8 @@ class LiveTimeSlices:
 
     start: Array
     stop: Array
-    live_fraction: float
+    weight: Array
+    dead_time: DeadTime | None = None
     phase_start: Array | None = None
     phase_advance: Array | None = None
 
@@ -48,23 +53,29 @@ class LiveTimeSlices:
         middle = (points[:-1] + points[1:]) / 2
         parent = np.searchsorted(self.start, middle, side="right") - 1
         live = (parent >= 0) & (middle < self.stop[parent])
-        start, stop, parent = points[:-1][live], points[1:][live], parent[live]
+        return self._parts(points[:-1][live], points[1:][live], parent[live])
+
+    def _parts(self, start: Array, stop: Array, parent: Array) -> "LiveTimeSlices":
+        """Slices that each lie within one of these."""
+        parts = replace(self, start=start, stop=stop, weight=self.weight[parent])
         if self.phase_start is None or self.phase_advance is None:
-            return replace(self, start=start, stop=stop)
+            return parts
         rate = (self.phase_advance / (self.stop - self.start))[parent]
         first = self.phase_start[parent] + rate * (start - self.start[parent])
-        return LiveTimeSlices(start, stop, self.live_fraction, first % 1.0, rate * (stop - start))
+        return replace(parts, phase_start=first % 1.0, phase_advance=rate * (stop - start))
 
     def within(self, intervals: Array) -> "LiveTimeSlices":
         """The part that lies in a set of time intervals."""
         fine = self.split_at(intervals.ravel())
         keep = in_intervals((fine.start + fine.stop) / 2, intervals)
-        kept = replace(fine, start=fine.start[keep], stop=fine.stop[keep])
-        if fine.phase_start is None or fine.phase_advance is None:
-            return kept
-        return replace(
-            kept, phase_start=fine.phase_start[keep], phase_advance=fine.phase_advance[keep]
-        )
+        return fine._parts(fine.start[keep], fine.stop[keep], keep)
+
+    def weighted(self, curve: LightCurve | None) -> "LiveTimeSlices":
+        """With each moment counted in proportion to a light curve, if there is one."""
+        if curve is None:
+            return self
+        fine = self.split_at(curve.edges)
+        return replace(fine, weight=fine.weight * curve.at((fine.start + fine.stop) / 2))
 
     def phases_at(self, time: Array) -> Array:
         """Unwrapped phases at times within the slices."""
@@ -81,12 +92,24 @@ class LiveTimeSlices:
             fine, n_times = self.within(time_edges[[0, -1]][None]), len(time_edges) - 1
             fine = fine.split_at(time_edges)
             time_bin = np.searchsorted(time_edges, fine.start, side="right") - 1
-        seconds = (fine.stop - fine.start) * self.live_fraction
+        good_s = (fine.stop - fine.start) * fine.weight
+        seconds = fine._in_bins(good_s, time_bin, n_times, phase_edges)
+        if (dead := self.dead_time) is None:
+            return seconds
+        lost_s = dead.between(fine.start, fine.stop) * fine.weight
+        factors = 1.0 if phase_edges is None else dead.phase_factors(phase_edges)
+        lost = factors * fine._in_bins(lost_s, time_bin, n_times, phase_edges)
+        return np.maximum(seconds - lost, _LEAST_LIVE_SHARE * seconds)
+
+    def _in_bins(
+        self, seconds: Array, time_bin: Array, n_times: int, phase_edges: Array | None
+    ) -> Array:
+        """Each slice's `seconds`, spread evenly over its phases."""
         if phase_edges is None:
             return np.bincount(time_bin, seconds, n_times)[:, None]
-        assert fine.phase_start is not None and fine.phase_advance is not None
-        span = np.maximum(np.abs(fine.phase_advance), 1e-7)
-        first = (fine.phase_start + np.minimum(fine.phase_advance, 0)) % 1.0
+        assert self.phase_start is not None and self.phase_advance is not None
+        span = np.maximum(np.abs(self.phase_advance), 1e-7)
+        first = (self.phase_start + np.minimum(self.phase_advance, 0)) % 1.0
         density = seconds / span
         # The time spent below phase x is a sum of ramps, one from each end of each slice.
         last = first + span
@@ -102,16 +125,31 @@ class LiveTimeSlices:
         exposure = np.diff(below, axis=1)
         return np.where(exposure > 1e-9 * seconds.sum() / exposure.size, exposure, 0.0)
 
+    def live_seconds_within(self, time_edges: Array | None, phase_ranges: Array | None) -> Array:
+        """Live time in each time bin, within a set of phase ranges."""
+        phase_edges = None if phase_ranges is None else phase_ranges.ravel()
+        return self.live_seconds(time_edges, phase_edges)[:, ::2].sum(axis=1)
+
     def live_time_s(self, phase_ranges: Array | None) -> float:
         """Live time within a set of phase ranges."""
-        if phase_ranges is None:
-            return float(self.live_seconds(None, None).sum())
-        return float(self.live_seconds(None, phase_ranges.ravel())[0, ::2].sum())
+        return float(self.live_seconds_within(None, phase_ranges)[0])
 
 
-def slices_of_gti(gti: Array, live_time_s: float) -> LiveTimeSlices:
-    """One slice for each good time interval, without phases."""
-    return LiveTimeSlices(gti[:, 0], gti[:, 1], live_time_s / total_length(gti))
+def slices_of_gti(
+    gti: Array, live_time_s: float, dead_time: DeadTime | None = None
+) -> LiveTimeSlices:
+    """One slice for each good time interval, without phases. They sum to this live time."""
+    plain = LiveTimeSlices(gti[:, 0], gti[:, 1], np.ones(len(gti)), dead_time)
+    return replace(plain, weight=plain.weight * (live_time_s / plain.live_time_s(None)))
+
+
+def with_dead_phases(live_slices: LiveTimeSlices, time: Array, phase: Array) -> LiveTimeSlices:
+    """Let the dead time follow the events' phases too."""
+    if (dead := live_slices.dead_time) is None:
+        return live_slices
+    lost_s = dead.between(live_slices.start, live_slices.stop)
+    (even_s,) = live_slices._in_bins(lost_s, np.zeros(len(lost_s), int), 1, PHASE_EDGES)
+    return replace(live_slices, dead_time=dead.with_phases(time, phase, even_s))
 
 
 def _subdivided(live_slices: LiveTimeSlices) -> LiveTimeSlices:
@@ -123,11 +161,6 @@ def _subdivided(live_slices: LiveTimeSlices) -> LiveTimeSlices:
         for start, stop, n in zip(live_slices.start, live_slices.stop, pieces, strict=True)
     ]
     return live_slices.split_at(np.concatenate(cuts))
-
-
-def wrapped_difference(cycles: Array) -> Array:
-    """A difference of phases, wrapped into [-0.5, 0.5)."""
-    return (cycles + 0.5) % 1.0 - 0.5
 
 
 def with_phase_function(live_slices: LiveTimeSlices, function: PhaseFunction) -> LiveTimeSlices:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -58,13 +58,27 @@ class Fitted:
         used = {id(parameter) for parameter in Dependencies(nodes).parameters}
         return [index for index, parameter in enumerate(self.parameters) if id(parameter) in used]
 
+    def as_gaussian(self) -> "Fitted":
+        """With a covariance, which for a posterior is that of its samples."""
+        if self.samples is None:
+            return self
+        pairs = zip(self.parameters, self.samples, strict=True)
+        values = [
+            p.transformation.forward(row) if p.has_transformation() else row for p, row in pairs
+        ]
+        return replace(self, covariance=np.atleast_2d(np.cov(values)), samples=None)
+
+    def slopes(self, function: Callable[[], Array], indices: list[int]) -> Array:
+        """The derivatives of the function's values by some parameters; (parameters, values)."""
+        assert self.covariance is not None
+        steps = _STEP_IN_SIGMA * np.sqrt(np.diag(self.covariance)[indices])
+        return make_stencil([self.parameters[i] for i in indices], steps).jacobian(function)
+
     def propagated(self, function: Callable[[], Array], indices: list[int]) -> Array:
         """The covariance of the function's values, to first order."""
         assert self.covariance is not None
-        block = self.covariance[np.ix_(indices, indices)]
-        steps = _STEP_IN_SIGMA * np.sqrt(np.diag(block))
-        slopes = make_stencil([self.parameters[i] for i in indices], steps).jacobian(function)
-        return slopes.T @ block @ slopes
+        slopes = self.slopes(function, indices)
+        return slopes.T @ self.covariance[np.ix_(indices, indices)] @ slopes
 
     def sampled(
         self, function: Callable[[], Array], indices: list[int], most: int = _MOST_SAMPLES

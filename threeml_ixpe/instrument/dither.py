@@ -62,6 +62,15 @@ def dither_average(
     return weights.reshape(-1, n_angles) / len(azimuth)
 
 
+@lru_cache(maxsize=4)
+def mean_detector_radii(dither_arcsec: float) -> Array:
+    """A place's mean distance from the detector's centre, for each whole arcsec off axis."""
+    x, y, azimuth = _unit_pattern()
+    nodes = np.linspace(0, np.sqrt(1200), 48) ** 2
+    places = nodes[:, None] * np.exp(1j * azimuth) - dither_arcsec * (x + 1j * y)
+    return np.interp(np.arange(1201), nodes, np.abs(places).mean(axis=1)).astype(np.float32)
+
+
 def exposure_on_detector_axes(x_arcsec: Array, y_arcsec: Array, dither_arcsec: float) -> Array:
     """The fraction of time that a position is on the detector. x and y run along its sides."""
     swing, shares = np.sort(_unit_pattern()[0] * dither_arcsec), []

@@ -1,6 +1,5 @@
 """Point-spread functions, and the errors of track reconstruction that add blur and leakage."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -16,6 +15,9 @@ from threeml_ixpe.typing import Array
 # The sky PSF's pixel. The leakage moments were calibrated with differences over it.
 PIXEL_ARCSEC = 2.9729729729729684
 NORMALIZATION_RADIUS_ARCSEC = 480.0
+# The wings set in between these radii. Light that moves about within them still counts as the
+# source's, so the fit is better off with wings that start too far out than too near.
+_WINGS_ARCSEC = (40.0, 70.0)
 
 _ENERGIES_KEV = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 8.5)
 # One table for each track analysis. The rows are the fields of `ReconstructionMoments`.
@@ -122,25 +124,37 @@ class RoundPSF:
 PSF: TypeAlias = SymmetricPSF | SkyPSF | RoundPSF
 
 
-@dataclass(frozen=True, eq=False)
-class Halo:
-    """A wider PSF into which a share of the light is scattered.
+def wing_share(radius_arcsec: Array) -> Array:
+    """How much of a PSF's light at each radius counts as its wings."""
+    return np.interp(radius_arcsec, _WINGS_ARCSEC, (0.0, 1.0))
 
-    Attributes
-    ----------
-    share : callable
-        Of the nuisance parameters' values by key, and of true energies in keV.
-    parameters : mapping
-        The start value, bounds and description of each nuisance parameter that it adds, by key.
-    """
+
+@dataclass(frozen=True)
+class Wings:
+    """The outer part of a PSF, whose level is uncertain and grows with energy."""
 
     psf: PSF
-    share: Callable[[Mapping[str, float], Array], Array]
-    parameters: Mapping[str, tuple[float, tuple[float, float], str]]
+
+    def density(self, east_arcsec: Array, north_arcsec: Array) -> Array:
+        """Per unit of the light in the PSF's core."""
+        outer = wing_share(np.hypot(east_arcsec, north_arcsec)) / core_share(self.psf)
+        return outer * self.psf.density(east_arcsec, north_arcsec)
+
+    @property
+    def total(self) -> float:
+        """The integral of `density`."""
+        return 1 / core_share(self.psf) - 1
 
 
-#: Several PSFs, each with its share of the light.
-Mixture: TypeAlias = tuple[tuple[PSF, float], ...]
+@lru_cache(maxsize=12)
+def core_share(psf: PSF) -> float:
+    """Of a PSF's light, that which is not in its wings."""
+    east, north = np.meshgrid(*[np.arange(-_WINGS_ARCSEC[1], _WINGS_ARCSEC[1] + 1)] * 2)
+    return float(np.sum(psf.density(east, north) * (1 - wing_share(np.hypot(east, north)))))
+
+
+#: Several PSFs and wings, each with its factor.
+Mixture: TypeAlias = tuple[tuple[PSF | Wings, float], ...]
 
 # Fitted to the sky PSFs of Dinsmore & Romani 2024 by benchmarks/fit_round_psf.py.
 _ROUND_PSFS = {
@@ -206,11 +220,11 @@ def reconstruction_moments(energy_kev: Array, neural_net: bool) -> Reconstructio
     return ReconstructionMoments(*(np.interp(energy_kev, _ENERGIES_KEV, row) for row in table))
 
 
-def series_coefficients(moments: ReconstructionMoments, blur: bool, leakage: bool) -> Array:
+def series_coefficients(moments: ReconstructionMoments, blur: bool, leakage: float) -> Array:
     """The five coefficients of Eq. 5 at each energy, shape (energies, 5).
 
     They multiply Lap P and Lap^2 P (the mean `blur`), then D P, D Lap P and the term of second
-    order in q and u (the `leakage`), where D = q Dq + u Du.
+    order in q and u (the `leakage`, which is their amplitude), where D = q Dq + u Du.
     """
     parallel, across = moments.sigma_parallel**2, moments.sigma_perpendicular**2
     k_plus = moments.k_parallel**4 + 3 * across**2

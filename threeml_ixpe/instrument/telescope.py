@@ -1,7 +1,8 @@
 """Everything that is known of one mirror and its detector during an observation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from numbers import Real
 
 import numpy as np
 
@@ -15,11 +16,24 @@ from threeml_ixpe.data.events import (
 )
 from threeml_ixpe.data.selection import SelectedEvents
 from threeml_ixpe.errors import IXPEError, Option, warn
-from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC, mean_vignetting, nominal_exposure
+from threeml_ixpe.instrument.calibration import (
+    GRADIENT_KEY,
+    LEAKAGE_KEY,
+    WING_KEYS,
+    Prior,
+    chosen_priors,
+    wing_excess,
+)
+from threeml_ixpe.instrument.dither import (
+    NOMINAL_DITHER_ARCSEC,
+    mean_detector_radii,
+    mean_vignetting,
+    nominal_exposure,
+)
 from threeml_ixpe.instrument.psf import (
     PSF,
-    Halo,
     Mixture,
+    Wings,
     reconstruction_moments,
     series_coefficients,
 )
@@ -35,6 +49,7 @@ from threeml_ixpe.typing import AngleLike, Array
 _GRAY_BELOW_RATIO, _OPEN_ABOVE_RATIO = 1.3, 3.5
 # The filter is for bright sources; fainter ones without soft counts are merely absorbed.
 _GRAY_MIN_RATE_PER_S = 1.0
+_LARGEST_LEAKAGE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +57,14 @@ class Telescope:
     """One DU's response, PSF, leakage and exposure, with positions in `plane`.
 
     `psf_choice` says which PSF was chosen and why. `is_real` is False for simulated events.
-    `rolls` are the segments over which the sky PSF is averaged, if there are any.
+    `rolls` are the segments over which the sky PSF is averaged, if there are any. `leakage` is its
+    nominal amplitude, 0 for none. `priors` are those of the calibration that is fitted, by key.
     """
 
     number: int
     response: Response
     psf: PSF
-    leakage: bool
+    leakage: float
     neural_net: bool
     plane: SkyPlane
     axis_arcsec: tuple[float, float]
@@ -57,24 +73,20 @@ class Telescope:
     is_real: bool
     psf_choice: str = ""
     rolls: tuple[Roll, ...] = ()
-    halos: tuple[Halo, ...] = ()
-
-    @property
-    def psf_parts(self) -> list[PSF]:
-        """At any energy the PSF is a sum of these: `psf`, and then the halos'."""
-        return [self.psf, *(halo.psf for halo in self.halos)]
-
-    def psf_shares(self, values: Mapping[str, float], energies_kev: Array) -> Array:
-        """The share of the light in each of `psf_parts`, shape (parts, energies)."""
-        shares = np.reshape(
-            [halo.share(values, energies_kev) for halo in self.halos], (-1, len(energies_kev))
-        )
-        return np.vstack([1 - shares.sum(axis=0), shares])
+    priors: Mapping[str, Prior] = field(default_factory=dict)
 
     def psf_at(self, values: Mapping[str, float], energy_kev: float) -> Mixture:
-        """The PSF at one energy, for these values of the nuisance parameters."""
-        shares = self.psf_shares(values, np.array([energy_kev]))[:, 0]
-        return tuple(zip(self.psf_parts, shares.tolist(), strict=True))
+        """The PSF at one measured energy, for these values of the nuisance parameters."""
+        excess, wings = float(wing_excess(values, np.array(energy_kev))), Wings(self.psf)
+        if not excess:
+            return ((self.psf, 1.0),)
+        return (self.psf, 1 - excess * wings.total), (wings, excess)
+
+    def detector_radius_arcsec(self, east_arcsec: Array, north_arcsec: Array) -> Array:
+        """Distance from the detector's centre, averaged over the dither."""
+        means = mean_detector_radii(self.dither_arcsec)
+        off_axis = self.off_axis_arcsec(east_arcsec, north_arcsec)
+        return means[np.minimum(off_axis + 0.5, len(means) - 1).astype(np.int32)]
 
     def off_axis_arcsec(self, east_arcsec: Array, north_arcsec: Array) -> Array:
         """Distance from the mean optical axis."""
@@ -100,7 +112,9 @@ def build_telescopes(
     observation: Observation,
     *,
     psf: str = "auto",
-    leakage: bool | None = None,
+    leakage: bool | float | None = None,
+    wings: bool | None = None,
+    uneven_background: bool | None = None,
     gray_filter: bool | None = None,
     responses: ResponseChoice = None,
     position_angles: Mapping[int, AngleLike] | None = None,
@@ -113,12 +127,19 @@ def build_telescopes(
     east, north = observation.plane.to_plane(*observation.pointing_deg)
     loaded = load_responses(observation, responses, gray_filter)
     psfs = choose_psfs(observation, loaded, psf, position_angles)
+    record = simulation_record(observation.detectors[0])
+    asked = dict.fromkeys(WING_KEYS, wings) | {GRADIENT_KEY: uneven_background}
+    is_fitted = leakage is None or (isinstance(leakage, bool | np.bool_) and leakage)
+    priors = chosen_priors(record, asked | {LEAKAGE_KEY: None if is_fitted else False})
+    amplitude = priors[LEAKAGE_KEY].mean if LEAKAGE_KEY in priors else 1.0
+    if leakage is not None and not is_fitted:
+        amplitude = checked_amplitude(leakage)
     return tuple(
         Telescope(
             number=detector.number,
             response=response,
             psf=chosen.psf,
-            leakage=_has_leakage(detector) if leakage is None else bool(leakage),
+            leakage=amplitude * (leakage is not None or _has_leakage(detector)),
             neural_net=detector.events.modulation is not None,
             plane=observation.plane,
             axis_arcsec=(float(east), float(north)),
@@ -127,6 +148,7 @@ def build_telescopes(
             is_real=simulation_record(detector) is None,
             psf_choice=chosen.text,
             rolls=chosen.rolls,
+            priors=priors,
         )
         for detector, response, chosen in zip(observation.detectors, loaded, psfs, strict=True)
     )
@@ -141,6 +163,16 @@ def at_rolls_of(selected: SelectedEvents, telescopes: Sequence[Telescope]) -> tu
         else telescope
         for telescope, own in zip(telescopes, times, strict=True)
     )
+
+
+def checked_amplitude(leakage: object) -> float:
+    """The factor on the leakage that the user gave."""
+    if not (isinstance(leakage, Real | np.bool_) and 0 <= float(leakage) <= _LARGEST_LEAKAGE):
+        raise IXPEError(
+            f"{Option('leakage')} is on, off, or a factor from 0 to {_LARGEST_LEAKAGE:g} on the "
+            f"tabulated leakage; got {leakage!r}."
+        )
+    return float(leakage)
 
 
 def _has_leakage(detector: DetectorData) -> bool:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,13 @@ _LEVEL2_ADVICE = "Give a Level-2 event file, such as event_l2/ixpe01002601_det1_
 
 PSF_NAMES = ("sky", "round", "caldb")
 _PSF_KEYWORD, _LEAKAGE_KEYWORD, _GRAY_KEYWORD = "SIMPSF", "SIMLEAK", "SIMGRAY"
+_LIVE_KEYWORD = "SIMLIVE"
+_DRAWN_KEYWORDS = {
+    "wing_level": "SIMWING",
+    "wing_slope": "SIMWINGE",
+    "leakage": "SIMLEAKA",
+    "bkg_gradient": "SIMGRAD",
+}
 
 
 def number(keywords: Mapping[str, Any], name: str) -> float | None:
@@ -210,14 +217,25 @@ def is_barycentred(header: Mapping[str, Any]) -> bool:
 
 @dataclass(frozen=True)
 class SimulationRecord:
-    """How events were drawn. `gray_filter` is None where the file does not say."""
+    """How events were drawn. `gray_filter` is None where the file does not say.
+
+    Attributes
+    ----------
+    drawn : mapping
+        The calibration's values, by their keys in `instrument.calibration`. Older simulators, and
+        others, record none: their telescope is as tabulated, and is fitted so.
+    live_fraction : float
+        Before any dead time that follows the events; 0 if the simulator has no such dead time.
+    """
 
     psf: str
     leakage: bool
     gray_filter: bool | None
     simulator: str = "threeml-ixpe"
+    drawn: Mapping[str, float] = field(default_factory=dict)
+    live_fraction: float = 0.0
 
-    def as_header(self) -> dict[str, str | bool | None]:
+    def as_header(self) -> dict[str, str | bool | float | None]:
         """The keywords that `simulation_record` reads back."""
         return {
             "OBJECT": "simulation",
@@ -225,6 +243,8 @@ class SimulationRecord:
             _PSF_KEYWORD: self.psf,
             _LEAKAGE_KEYWORD: self.leakage,
             _GRAY_KEYWORD: self.gray_filter,
+            _LIVE_KEYWORD: self.live_fraction,
+            **{_DRAWN_KEYWORDS[key]: value for key, value in self.drawn.items()},
         }
 
 
@@ -232,12 +252,15 @@ def simulation_record(detector: DetectorData) -> SimulationRecord | None:
     """The record of a simulated detector unit; None for real data."""
     header = detector.header
     if detector.from_xpobssim:
-        return SimulationRecord("caldb", False, None, "xpobssim")
+        return SimulationRecord("caldb", False, None, "xpobssim", live_fraction=1.0)
     if _PSF_KEYWORD in header:
         values = [header.get(key) for key in (_PSF_KEYWORD, _LEAKAGE_KEYWORD, _GRAY_KEYWORD)]
         psf, leakage, gray = values
         if psf in PSF_NAMES and isinstance(leakage, bool) and isinstance(gray, bool):
-            return SimulationRecord(psf, leakage, gray)
+            found = {key: number(header, name) for key, name in _DRAWN_KEYWORDS.items()}
+            drawn = {key: value for key, value in found.items() if value is not None}
+            live_fraction = number(header, _LIVE_KEYWORD) or 0.0
+            return SimulationRecord(psf, leakage, gray, drawn=drawn, live_fraction=live_fraction)
         raise IXPEError(
             f"{detector.origin} has {_PSF_KEYWORD}, {_LEAKAGE_KEYWORD} and {_GRAY_KEYWORD} = "
             f"{values}, but they must be one of {PSF_NAMES} and two logical values. Mend them, or "

@@ -1,20 +1,24 @@
 """The instrument's nuisance parameters, and the instrument at their current values.
 
-They are each DU's effective area, gain and pointing offsets, the PSF's blur, and its halos' own.
+Each DU's effective area, gain and pointing offsets, and the PSF's blur, are off until asked for.
+The wings, the leakage and the background's gradient are fitted under priors.
 """
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from astromodels import Gaussian, Parameter, Uniform_prior
 from scipy.interpolate import CubicSpline
 
 from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, N_CHANNELS
+from threeml_ixpe.instrument.calibration import GRADIENT_KEY, LEAKAGE_KEY, Prior, wing_excess
+from threeml_ixpe.instrument.psf import Wings
 from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.imaging import MAX_BLUR_ARCSEC
+from threeml_ixpe.likelihood.sum_kernels import SLOPE_STEP
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.typing import Array
 
@@ -29,6 +33,7 @@ NO_GAIN: Gain = (1.0, 0.0)
 _EDGES_KEV = np.arange(N_CHANNELS + 1) * CHANNEL_WIDTH_KEV
 BLUR_KEY = "blur"
 MAX_OFFSET_ARCSEC = 120.0
+_LEAST_START = 0.01
 
 
 def make_parameter(
@@ -47,6 +52,15 @@ def make_parameter(
     return parameter
 
 
+def parameters_under(priors: Mapping[str, Prior]) -> dict[str, Parameter]:
+    """A free one for each prior."""
+    # 3ML's first steps, and its walkers' scatter, are in proportion to the start value.
+    return {
+        key: make_parameter(own.mean or _LEAST_START, own.bounds, own.description, True)
+        for key, own in priors.items()
+    }
+
+
 def area_key(number: int) -> str:
     """The key of a DU's effective-area correction."""
     return f"cons_du{number}"
@@ -63,10 +77,8 @@ def gain_keys(number: int) -> tuple[str, str]:
 
 
 def correction_parameters(telescopes: Sequence[Telescope]) -> dict[str, Parameter]:
-    """All of them, fixed at no correction."""
+    """Those that are off until asked for, fixed at no correction."""
     made = {BLUR_KEY: make_parameter(0.0, (0, MAX_BLUR_ARCSEC), "PSF blur, sigma in arcsec", False)}
-    for halo in telescopes[0].halos:
-        made |= {key: make_parameter(*own, False) for key, own in halo.parameters.items()}
     for number in (telescope.number for telescope in telescopes):
         made[area_key(number)] = make_parameter(1.0, (0.8, 1.2), "effective-area factor", False)
         slope, offset = gain_keys(number)
@@ -108,10 +120,12 @@ class Corrections:
     area_factors : ndarray, shape (detectors,)
     rmfs : list of ndarray, shape (detectors, channels, energies)
         At those gains: the plain one, and with W_MOM the weighted one.
-    psf_shares : ndarray, shape (parts, detectors, energies)
-        Of the light, in each part of the PSF.
-    response_state : list
-        The values on which `rmfs` and `psf_shares` depend.
+    departures : ndarray, shape (3, bins)
+        From the nominal telescope: the wings' excess, the leakage's, and the gradient.
+    source_scales, flat_scales : ndarray
+        The same, as `Images.scales`.
+    wing_totals : ndarray, shape (detectors,)
+        `Wings.total`; zero if the wings are not fitted.
     """
 
     def __init__(self, dataset: Dataset, nuisance: Parameters) -> None:
@@ -120,8 +134,13 @@ class Corrections:
         self._state: list[float] | None = None
         numbers = dataset.detector_numbers
         self._keys = [(area_key(n), *gain_keys(n), *offset_keys(n)) for n in numbers]
-        self._halo_keys = [key for halo in dataset.telescopes[0].halos for key in halo.parameters]
-        self.response_state: list[Any] = []
+        self.gains: list[Gain] = []
+        self._calibration: list[float] | None = None
+        self.wing_totals = np.zeros(len(numbers))
+        if dataset.has_wings:
+            # In whole steps, so that the slopes of the events in the core are exact.
+            totals = np.array([Wings(telescope.psf).total for telescope in dataset.telescopes])
+            self.wing_totals = np.round(totals / SLOPE_STEP) * SLOPE_STEP
         self.update()
 
     def update(self) -> bool:
@@ -132,25 +151,35 @@ class Corrections:
         values = self.values = {key: float(own.value) for key, own in self.nuisance.items()}
         by_detector = [[values[key] for key in keys] for keys in self._keys]
         self.area_factors = np.array([area for area, *_ in by_detector])
-        self.gains = [(slope, offset) for _, slope, offset, _, _ in by_detector]
         self.optics = [(values[BLUR_KEY], east, north) for *_, east, north in by_detector]
-        response_state = [self.gains, *map(values.get, self._halo_keys)]
-        if response_state != self.response_state:
-            telescopes = self.dataset.telescopes
-            shares = [own.psf_shares(values, own.response.energies_kev) for own in telescopes]
-            self.rmfs, self.psf_shares = self._rmfs(), np.stack(shares, axis=1)
-            self.response_state = response_state
+        if (gains := [(slope, offset) for _, slope, offset, _, _ in by_detector]) != self.gains:
+            self.gains, self.rmfs = gains, self._rmfs(gains)
+        calibration = [values[key] for key in self.dataset.telescopes[0].priors]
+        if calibration != self._calibration:
+            self._calibrate()
+            self._calibration = calibration
         self._state = state
         return True
 
-    def _rmfs(self) -> list[Array]:
+    def _calibrate(self) -> None:
+        dataset, values = self.dataset, self.values
+        priors, ones = dataset.telescopes[0].priors, np.ones(dataset.selected.shape)
+        wings = wing_excess(values, dataset.energies_kev) * ones
+        core = 1 - wings * self.wing_totals[:, None]
+        leakage = values[LEAKAGE_KEY] / priors[LEAKAGE_KEY].mean if LEAKAGE_KEY in priors else 1.0
+        gradient = values.get(GRADIENT_KEY, 0.0) * ones
+        self.departures = np.reshape([wings, core * (leakage - 1), gradient], (3, -1))
+        self.source_scales = np.stack([core, core * leakage, wings], axis=-1)
+        self.flat_scales = np.stack([ones, ones, gradient], axis=-1)
+
+    def _rmfs(self, gains: list[Gain]) -> list[Array]:
         dataset = self.dataset
-        if all(gain == NO_GAIN for gain in self.gains):
+        if all(gain == NO_GAIN for gain in gains):
             weighted = [] if dataset.weighting is None else [dataset.weighting.redistribution]
             return [dataset.redistribution, *weighted]
         channels = dataset.selected.cuts.channels
         return [
-            np.array([rmf.at(gain, channels) for rmf, gain in zip(rmfs, self.gains, strict=True)])
+            np.array([rmf.at(gain, channels) for rmf, gain in zip(rmfs, gains, strict=True)])
             for rmfs in self._shiftable
         ]
 

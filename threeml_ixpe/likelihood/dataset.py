@@ -6,16 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.data.aspect import Peak, find_peaks
 from threeml_ixpe.data.events import channel_energy_kev
 from threeml_ixpe.data.selection import SelectedEvents
+from threeml_ixpe.instrument.calibration import GRADIENT_ARCSEC, GRADIENT_KEY, LEVEL_KEY
 from threeml_ixpe.instrument.particles import particle_odds
 from threeml_ixpe.instrument.telescope import Telescope
+from threeml_ixpe.likelihood.outskirts import SolarActivity
 from threeml_ixpe.likelihood.sky_grid import SkyGrid, baseline_densities, make_grid
-from threeml_ixpe.likelihood.sum_kernels import BLOCK, RATIO_STEP, Tracks
+from threeml_ixpe.likelihood.sum_kernels import BLOCK, RADIUS_STEP, RATIO_STEP, Tracks
 from threeml_ixpe.likelihood.track_weights.backgrounds import BackgroundWeights
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
 from threeml_ixpe.likelihood.track_weights.modulation import WeightModulation
 from threeml_ixpe.typing import Array
+
+_CHUNK = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,9 @@ class Dataset:
         The share of photons that a particle cut kept.
     track_weights : TrackWeights or None
         None if the events' own W_MOM or W_NN is not used.
+    solar : SolarActivity or None
+    detector_factors : ndarray of shape (detectors, all channels), or None
+        On the steady background's spectrum, if the DUs clearly differ in it.
     """
 
     selected: SelectedEvents
@@ -46,6 +54,8 @@ class Dataset:
     photon_efficiency: Array
     track_weights: TrackWeights | None = None
     particle_cut: str | float | None = None
+    solar: SolarActivity | None = None
+    detector_factors: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -74,6 +84,45 @@ class Dataset:
     def energies_kev(self) -> Array:
         """The centres of the selected channels."""
         return channel_energy_kev(self.selected.cuts.channels)
+
+    @cached_property
+    def peaks(self) -> list[Peak]:
+        """Of the selected events' image."""
+        return find_peaks(self.selected.as_observation())
+
+    def mean_solar_rates(self) -> Array:
+        """Each DU's, in counts / (s arcsec^2) over the selected band and time."""
+        if self.solar is None:
+            return np.zeros(len(self.telescopes))
+        return self._in_band(self.solar.rates).sum(axis=1) * self.selected.mean_of(self.solar.curve)
+
+    @property
+    def has_wings(self) -> bool:
+        """Whether the level of the PSF's wings is a parameter."""
+        return LEVEL_KEY in self.telescopes[0].priors
+
+    def _radii(self, east: Array, north: Array) -> Array:
+        return self.telescopes[0].detector_radius_arcsec(east, north) / GRADIENT_ARCSEC
+
+    @cached_property
+    def _mean_radius(self) -> float:
+        radii = self._radii(*np.meshgrid(self.grid.east, self.grid.north))
+        return float(np.average(radii, weights=self.grid.weights.sum(axis=0)))
+
+    @cached_property
+    def radius_image(self) -> Array:
+        """What a gradient of 1 adds to a flat image. Its mean over the region is zero."""
+        return self._radii(*np.meshgrid(self.grid.east, self.grid.north)) - self._mean_radius
+
+    @cached_property
+    def radius_codes(self) -> Array:
+        """That at each event, in `RADIUS_STEP`; zero if there is no gradient."""
+        events, codes = self.selected.events, np.zeros(len(self.selected.events), np.int8)
+        for start in range(0, len(events) * (GRADIENT_KEY in self.telescopes[0].priors), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            radii = self._radii(events.east[part], events.north[part]) - self._mean_radius
+            codes[part] = np.clip(np.rint(radii / RADIUS_STEP), -127, 127)
+        return codes
 
     @cached_property
     def redistribution(self) -> Array:

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import njit, types, uint64
 from numba.core import cgutils
 from numba.extending import intrinsic
 from scipy import fft, ndimage
 
-from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, PSF, Mixture
+from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, PSF, Mixture, Wings
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.sky_grid import SkyGrid
+from threeml_ixpe.likelihood.sum_kernels import SLOPE_STEP
 from threeml_ixpe.resources import run_split, thread_count
 from threeml_ixpe.typing import Array
 
@@ -26,6 +27,8 @@ DERIVATIVE_MARGIN = 4
 _BLUR_MARGIN = 44
 _PREFILTER_MARGIN = 24
 _EVENTS_PER_THREAD = 20_000
+_LARGEST_SLOPE = 2.0**15 - 1
+_NO_WINGS, _NO_SLOPES = np.zeros((0, 0)), np.zeros((2, 0))
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
@@ -54,10 +57,10 @@ def deposit(x: Array, y: Array, flux: Array, image: Array) -> None:
 def _interpolate(
     _: Any, basis: Any, corner: Any, stride: Any, down: Any, across: Any, factors: Any
 ) -> Any:
-    """The first image at one place, and the other eight there summed with `factors`.
+    """The first image at one place, and the blur's and the leakage's, summed with `factors`.
 
     numba does not vectorize so short a loop, and these 144 products are most of a step in
-    position. So the eight are handed to LLVM as one vector.
+    position. So those eight are handed to LLVM as one vector.
     """
     if basis.layout != "C" or basis.dtype != types.float64:
         return None
@@ -93,14 +96,13 @@ def _interpolate(
             first = plus_product(first, line_first, row_weight)
             others = plus_product(others, line_others, packed([row_weight] * vector.count))
             start = builder.add(start, step)
-        total = ir.DoubleType()(0)
+        totals = [ir.DoubleType()(0)] * 2
         for lane, weight in enumerate(weights):
-            total = plus_product(
-                total, builder.extract_element(others, ir.IntType(32)(lane)), weight
-            )
-        return context.make_tuple(builder, signature.return_type, [first, total])
+            value = builder.extract_element(others, ir.IntType(32)(lane))
+            totals[lane >= 2] = plus_product(totals[lane >= 2], value, weight)
+        return context.make_tuple(builder, signature.return_type, [first, *totals])
 
-    return types.UniTuple(types.float64, 2)(basis, corner, stride, down, across, factors), generate
+    return types.UniTuple(types.float64, 3)(basis, corner, stride, down, across, factors), generate
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -113,11 +115,15 @@ def event_densities(
     basis: Array,
     grid: tuple,
     out: Array,
+    slopes: Array = _NO_SLOPES,
+    wings: Array = _NO_WINGS,
+    wings_total: float = 0.0,
 ) -> None:
-    """Fill `out` with S of Eq. 5 at each event.
+    """Fill `out` with S of Eq. 5 at each event, and `slopes`, if not empty, as `Terms` has them.
 
     `events` is (east, north, q, u, channel); `coefficients` has shape (channels, 5); `basis` has
     shape (rows, columns, 9); `grid` is the first pixel's east and north, and the pixel size.
+    `wings` is the image through `Wings` alone, or empty.
     """
     east, north, event_q, event_u, channel = events
     east0, north0, pixel = grid
@@ -138,19 +144,31 @@ def event_densities(
             fifth * 4 * q * u,
         )
         plain: float
-        corrections: float
-        plain, corrections = _interpolate(  # type: ignore[call-arg]
+        blur: float
+        leakage: float
+        plain, blur, leakage = _interpolate(  # type: ignore[call-arg]
             basis, row * stride + column * N_BASIS, stride, down, across, factors
         )
-        density = plain + corrections
+        density = plain + blur + leakage
         floor = max(FLOOR * plain, LEAST_DENSITY)
         if density < 2 * floor:
-            density = floor + floor * floor / (3 * floor - density)
+            bend = floor / (3 * floor - density)
+            density, leakage = floor + floor * bend, leakage * bend * bend
         out[e] = density
+        if not slopes.size:
+            continue
+        outer = 0.0
+        for j in range(4 if wings.size else 0):
+            for i in range(4):
+                outer += down[j] * across[i] * wings[uint64(row + j), uint64(column + i)]
+        steps = 1 / (density * SLOPE_STEP)
+        for which, slope in enumerate((outer * steps - wings_total / SLOPE_STEP, leakage * steps)):
+            slope = min(max(slope, -_LARGEST_SLOPE), _LARGEST_SLOPE)
+            slopes[which, e] = np.rint(slope) if slopes.itemsize == 2 else slope
 
 
-@lru_cache(maxsize=12)
-def _kernel(psf: PSF, half_size: int) -> Array:
+@lru_cache(maxsize=18)
+def _kernel(psf: PSF | Wings, half_size: int) -> Array:
     """The PSF on a sky-aligned lattice, prefiltered for a spline at each end.
 
     One filter undoes the smoothing of `deposit`. The other makes the convolved image the
@@ -160,9 +178,9 @@ def _kernel(psf: PSF, half_size: int) -> Array:
     return ndimage.spline_filter(ndimage.spline_filter(psf.density(*np.meshgrid(offsets, offsets))))
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=12)
 def _kernel_transform(
-    psf: PSF, first: tuple[int, int], size: tuple[int, int], padded: tuple[int, int]
+    psf: PSF | Wings, first: tuple[int, int], size: tuple[int, int], padded: tuple[int, int]
 ) -> Array:
     """Of the part of the PSF that starts `first` pixels from its centre, padded with zeros."""
     reach = max(max(abs(f), abs(f + n)) for f, n in zip(first, size, strict=True))
@@ -188,7 +206,9 @@ class Convolution:
         self._north = 2 * np.pi * fft.fftfreq(self._padded[0])[:, None]
         self._east = 2 * np.pi * fft.rfftfreq(self._padded[1])
 
-    def transfer(self, psf: PSF | Mixture, blur_arcsec: float, offset: Any = (0, 0)) -> Array:
+    def transfer(
+        self, psf: PSF | Wings | Mixture, blur_arcsec: float, offset: Any = (0, 0)
+    ) -> Array:
         """The one that gives spline coefficients. `offset` is east and north, in arcsec.
 
         In Fourier space a blur much narrower than a pixel still has its true effect.
@@ -235,7 +255,7 @@ def convolved(
     east: Array,
     north: Array,
     flux: Array,
-    psf: PSF | Mixture,
+    psf: PSF | Wings | Mixture,
     blur_arcsec: float,
     grid: SkyGrid,
     *,
@@ -301,9 +321,18 @@ def psi_averaged(basis_values: Array, coefficients: Array) -> Array:
 
 
 def densities_at_events(
-    dataset: Dataset, index: int, rows: slice, basis: Array, angles: tuple[Array, Array], out: Array
+    dataset: Dataset,
+    index: int,
+    rows: slice,
+    basis: Array,
+    angles: tuple[Array, Array],
+    out: Array,
+    *calibration: Any,
 ) -> Array:
-    """Fill `out` with S of Eq. 5 at some events of the DU at `index`, given their q and u."""
+    """Fill `out` with S of Eq. 5 at some events of the DU at `index`, given their q and u.
+
+    `calibration` are the last arguments of `event_densities`.
+    """
     events = dataset.selected.events
     run_split(
         event_densities,
@@ -314,6 +343,7 @@ def densities_at_events(
         basis,
         dataset.grid.origin,
         out,
+        *calibration,
         least=_EVENTS_PER_THREAD,
     )
     return out

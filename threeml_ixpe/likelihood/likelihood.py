@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from astromodels import Model, ModelAssertionViolation
+from astromodels import Model, ModelAssertionViolation, Parameter
 
 from threeml_ixpe.errors import IXPEError, IXPEWarning
+from threeml_ixpe.instrument.calibration import Prior
 from threeml_ixpe.likelihood.components.background import Background, BackgroundComponent
 from threeml_ixpe.likelihood.components.image_terms import ShapeDecomposition
 from threeml_ixpe.likelihood.components.sky import SourceComponent, SourceImages
+from threeml_ixpe.likelihood.components.variability import share_key
 from threeml_ixpe.likelihood.corrections import Corrections, Parameters, optics_keys
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.sum_kernels import (
@@ -45,6 +47,10 @@ class Likelihood:
     ----------
     components : list of Component
         Those of `sky`, in the model's order, and then those of `backgrounds`.
+    priors : mapping
+        The Gaussian priors that ln L holds, by their nuisance parameters' keys.
+    log_prior : float
+        What they add to it, as of the last `update`.
     """
 
     def __init__(
@@ -53,13 +59,14 @@ class Likelihood:
         model: Model,
         backgrounds: Sequence[Background],
         nuisance: Parameters,
+        priors: Mapping[str, Prior],
         *,
         tag: Tag | None = None,
         degree_unit: str = "auto",
         bins: Mapping[str, int | None] | None = None,
     ) -> None:
         self.dataset, self.model, self.degree_unit = dataset, model, degree_unit
-        selected, telescopes = dataset.selected, dataset.telescopes
+        selected, telescopes, self.priors = dataset.selected, dataset.telescopes, priors
         variables = {*variables_in_use(model), *(b.variable for b in backgrounds if b.variable)}
         self.timeline = make_timeline(
             variables, selected.slices_by_du, selected.cuts.phase_ranges, tag
@@ -82,7 +89,11 @@ class Likelihood:
         self.corrections = corrections = Corrections(dataset, nuisance)
         self.nuisance, grid = corrections.nuisance, self.time_grid
         self.source_images = [
-            SourceImages(ShapeDecomposition(source.shape, telescopes, grid), corrections)
+            SourceImages(
+                ShapeDecomposition(source.shape, telescopes, grid),
+                corrections,
+                share_key(source.shape.name) if share_key(source.shape.name) in priors else None,
+            )
             for source in self.sources
         ]
         self.sky = [
@@ -92,12 +103,12 @@ class Likelihood:
         ]
         self.backgrounds = [BackgroundComponent(kind, corrections, grid) for kind in backgrounds]
         self.components: list[Component] = [*self.sky, *self.backgrounds]
-        self.terms = Terms(self.components, dataset, grid)
+        self.terms = Terms(self.components, corrections, grid)
         geometry = [nuisance[key] for key in optics_keys(dataset.detector_numbers)]
         self._geometry = Dependencies(geometry).parameters
         self._geometry += [p for source in self.sources for p in source.shape.inputs.parameters]
         self._prepare_sum()
-        self._set_area_factors()
+        self._follow_nuisance()
         self.update()
 
     def _prepare_sum(self) -> None:
@@ -107,7 +118,8 @@ class Likelihood:
         cells = self.time_grid.cells_of(events) if varies.any() else np.zeros(0, np.uint16)
         # With no particles their density is zero, so any column will do for the odds.
         odds = dataset.odds if len(dataset.odds) else events.q
-        self._columns = (*dataset.modulated_stokes, events.q, events.u, odds, cells)
+        angles = *dataset.modulated_stokes, events.q, events.u
+        self._columns = (*angles, odds, cells, dataset.radius_codes)
         self._counts = selected.counts.ravel().astype(float)
         self._scale, self._sums = np.ones(len(self._counts)), np.zeros(len(dataset.blocks[1]))
         # A varying term looks up its factors event by event, at about three times the cost.
@@ -126,21 +138,28 @@ class Likelihood:
     @property
     def columns(self) -> tuple[Array, ...]:
         """The arrays by event that the kernels take."""
-        return *self._columns, self.terms.at_events
+        return *self._columns, self.terms.at_events, self.terms.slopes
 
     @property
     def log_constraint(self) -> float:
-        """What the components' priors add to ln L, as of the last `update`."""
-        return sum([component.log_constraint for component in self.components])
+        """What all priors add to ln L, as of the last `update`."""
+        return self.log_prior + sum([component.log_constraint for component in self.components])
 
-    def _set_area_factors(self) -> None:
-        factors = self.corrections.area_factors
+    def prior_precisions(self, parameters: Sequence[Parameter]) -> Array:
+        """What `priors` add to the information on each of these."""
+        sigmas = {id(self.nuisance[key]): prior.sigma for key, prior in self.priors.items()}
+        return np.array([sigmas.get(id(parameter), np.inf) for parameter in parameters]) ** -2.0
+
+    def _follow_nuisance(self) -> None:
+        values, factors = self.corrections.values, self.corrections.area_factors
+        pulls = [(values[key] - prior.mean) / prior.sigma for key, prior in self.priors.items()]
+        self.log_prior = -0.5 * sum([pull * pull for pull in pulls])
         self.terms.levels[0].reshape(len(factors), -1)[:] = factors[:, None]
 
     def update(self) -> None:
         """Bring the terms up to the parameters' current values."""
         if self.corrections.update():
-            self._set_area_factors()
+            self._follow_nuisance()
         terms, dataset = self.terms, self.dataset
         terms.update(is_precise=any([parameter.free for parameter in self._geometry]))
         if (measured := dataset.background_weights) is not None:
@@ -183,7 +202,7 @@ class Likelihood:
         ]
 
     def log_like(self) -> float:
-        """ln L at the current parameter values, with the backgrounds' weak constraints."""
+        """ln L at the current parameter values, with the nuisance parameters' priors."""
         self.update()
         terms, dataset = self.terms, self.dataset
         by_bin = self._counts, dataset.baseline_density, self._scale
@@ -196,7 +215,8 @@ class Likelihood:
         return float(total)
 
     def _arguments(self, tables: Array) -> tuple[Any, ...]:
-        terms = self.terms.layout, tables, self.terms.levels, self.terms.factors
+        own = self.terms
+        terms = own.layout, tables, own.levels, own.factors, own.departures
         return self.dataset.blocks, self.columns, terms, self.tracks
 
     def expected_counts(self) -> dict[str, Array]:
@@ -238,9 +258,9 @@ class Likelihood:
         return [self.corrections.optics, *(images.state for images in self.source_images)]
 
     def polarized_shares(self) -> Array:
-        """The share of each event's rate that is due to the model's Q and U."""
+        """The share of each event's rate that is due to the sources' Q and U."""
         self.update()
-        return self.rates_of(self.components, "QU") / np.maximum(self.total_rates(), 1e-300)
+        return self.rates_of(self.sky, "QU") / np.maximum(self.total_rates(), 1e-300)
 
     def has_fitting_grids(self) -> bool:
         """Whether the grids in energy and time are those that the current values would get."""

@@ -1,30 +1,37 @@
 """From an observation and the user's cuts to a `Dataset`, with every check on the way."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.data.aspect import lost_aspect_times
 from threeml_ixpe.data.events import Observation, channel_range
 from threeml_ixpe.data.good_times import intersect_intervals
 from threeml_ixpe.data.ranges import as_phase_ranges, as_time_ranges
 from threeml_ixpe.data.selection import Cuts, SelectedEvents, select_events, with_phases
+from threeml_ixpe.data.slices import LiveTimeSlices
 from threeml_ixpe.errors import DeferredWarnings, IXPEError, Option, warn
+from threeml_ixpe.instrument.calibration import GRADIENT_KEY
 from threeml_ixpe.instrument.particles import (
     chosen_particle_cut,
     passes_particle_cut,
     photon_efficiency,
 )
 from threeml_ixpe.instrument.telescope import (
+    Telescope,
     at_rolls_of,
     check_band,
     check_gray_filter,
     check_late_du2,
 )
+from threeml_ixpe.io.headers import simulation_record
 from threeml_ixpe.io.prior_cuts.checks import check_prior_cuts
 from threeml_ixpe.io.prior_cuts.time_checks import within_recorded_phases
 from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.likelihood.outskirts import Outskirts
 from threeml_ixpe.likelihood.sky_grid import SkyGrid, check_exposure, make_grid, on_grid
 from threeml_ixpe.likelihood.track_weights.measurement import (
     Survey,
@@ -39,7 +46,7 @@ from threeml_ixpe.typing import Array, EnergyRange, Ranges, TimeRanges
 
 
 def load_dataset(observation: Observation, settings: Settings) -> Dataset:
-    """Select the events, and measure their track weights."""
+    """Select the events, and measure their track weights and the backgrounds."""
     cuts, telescopes = settings.cuts(observation), settings.telescopes(observation)
     particle_cut, particle_weights = settings.particle_cut, settings.particle_weights
     check_band(cuts.channels, telescopes)
@@ -49,7 +56,7 @@ def load_dataset(observation: Observation, settings: Settings) -> Dataset:
     cuts = replace(cuts, phase_ranges=phase_ranges)
     if particle_weights or particle_cut is not None:
         particle_cut = chosen_particle_cut(observation, particle_cut, uses_character=True)
-    observation, slices_by_du = with_phases(observation, phase)
+    observation, slices_by_du = with_phases(observation, phase, settings.dead_time)
     observation = _with_usable_w_mom(observation, settings.event_modulation)
     detectors = observation.detectors
     _check_all_or_none(observation, "modulation", "W_NN")
@@ -101,10 +108,45 @@ def load_dataset(observation: Observation, settings: Settings) -> Dataset:
     found.warn()
     if tracks is None:
         selected = replace(selected, events=replace(selected.events, w_mom=None))
-    dataset = replace(dataset, selected=selected, track_weights=tracks)
+    backgrounds = _backgrounds_of_field(observation, slices_by_du, telescopes, cuts, settings)
+    dataset = replace(dataset, selected=selected, track_weights=tracks, **backgrounds)
     return (dataset if settings.event_modulation else _with_mean_modulation(dataset)).with_grid(
         grid
     )
+
+
+def looks_for_solar(observation: Observation, settings: Settings) -> bool:
+    """By default it does, except in a simulation whose simulator had no solar background."""
+    if not settings.background or settings.solar_background is not None:
+        return bool(settings.background and settings.solar_background)
+    record = simulation_record(observation.detectors[0])
+    return record is None or bool(record.drawn)
+
+
+def _backgrounds_of_field(
+    observation: Observation,
+    slices_by_du: Sequence[LiveTimeSlices],
+    telescopes: Sequence[Telescope],
+    cuts: Cuts,
+    settings: Settings,
+) -> dict[str, Any]:
+    """The fields of `Dataset` that are measured in the outskirts, over the whole observation."""
+    finds_solar = looks_for_solar(observation, settings)
+    compares_units = (
+        GRADIENT_KEY in telescopes[0].priors
+        and len(telescopes) > 1
+        and settings.background_spectrum is None
+        and not settings.background_per_detector
+    )
+    if not (finds_solar or compares_units):
+        return {}
+    lost = cuts.lost_aspect
+    if settings.screen_aspect and cuts.time_ranges is not None:
+        lost = lost_aspect_times(observation)
+    field = observation, slices_by_du, telescopes, cuts.channels
+    outskirts = Outskirts(*field, lost_aspect=lost, finds_solar=finds_solar)
+    factors = outskirts.detector_factors() if compares_units else None
+    return {"solar": outskirts.solar, "detector_factors": factors}
 
 
 def _with_usable_w_mom(observation: Observation, is_wanted: bool) -> Observation:

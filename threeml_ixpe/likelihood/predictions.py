@@ -3,14 +3,16 @@
 All come from the likelihood's own tables, with leakage and exposure, and sum to its N_c.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
 from threeml_ixpe.data.good_times import in_intervals
+from threeml_ixpe.data.light_curves import LightCurve
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.imaging import N_BASIS, psi_averaged
@@ -91,14 +93,15 @@ class TimeBins:
 
     Attributes
     ----------
-    shares : ndarray, shape (detectors, cells, bins)
-        The share of each detector's live time that lies in a cell of the model and a bin.
+    shares : callable
+        For a term's measured light curve, or None: the share of each detector's live time that
+        lies in a cell of the model and a bin, weighted by it; (detectors, cells, bins).
     live_s : ndarray, shape (bins,)
         The detectors' mean.
     """
 
     edges: Array
-    shares: Array
+    shares: Callable[[LightCurve | None], Array]
     live_s: Array
 
 
@@ -116,6 +119,21 @@ def stokes_counts(harmonics: Array) -> Array:
     return np.stack([harmonics[..., 0].real, 2 * first.real, -2 * first.imag], axis=-1)
 
 
+@dataclass(frozen=True, eq=False)
+class _SeenTerm:
+    """A term with its component's name, the factors that its table lacks, and its image."""
+
+    name: str
+    term: Term
+    modulation: Array
+    basis: Array
+    scales: Array
+    curve: LightCurve | None
+
+    def mean_table(self) -> Array:
+        return self.term.mean_table().reshape(self.modulation.shape) * self.modulation
+
+
 class Predictions:
     """Expected counts by component, at the parameters' values when a method is called.
 
@@ -131,29 +149,39 @@ class Predictions:
         self._shape = self.dataset.selected.shape
 
     def _basis(self, images: Images, number: int) -> Array:
-        """`Images.basis` times the exposure, shape (detectors, pixels, 9 or 1)."""
+        """`Images.basis` and then `extra`, times the exposure; (detectors, pixels, 10 or 2)."""
         version, basis = self._bases.get((images, number), (-1, np.zeros(0)))
         if version != images.version:
-            plain = [images.basis(number, index) for index in range(self._shape[0])]
+            plain = [
+                np.dstack([images.basis(number, index), images.extra(number, index)])
+                for index in range(self._shape[0])
+            ]
             basis = np.multiply(plain, self._exposure[..., None])
             basis = basis.reshape(len(plain), -1, basis.shape[-1])
             self._bases[images, number] = images.version, basis
         return basis
 
-    def _terms(self) -> Iterator[tuple[str, Term, Array, Array]]:
-        """Each term with its component's name, its basis, and the factors that its table lacks."""
+    def _terms(self) -> Iterator[_SeenTerm]:
         self.likelihood.update()
         for component in self.likelihood.components:
-            modulation = self.dataset.mean_modulation(component.tracks)
+            modulation, images = self.dataset.mean_modulation(component.tracks), component.images
             for number, term in enumerate(component.terms):
-                yield component.name, term, self._basis(component.images, number), modulation
+                seen = self._basis(images, number), images.scales, images.curves[number]
+                yield _SeenTerm(component.name, term, modulation, *seen)
 
-    def _integrals(self, basis: Array, aperture: Array | None) -> Array:
-        """Of the nine images over the aperture, shape (detectors, 9)."""
+    def _series(self, seen: _SeenTerm, aperture: Array | None) -> tuple[Array, Array, Array]:
+        """S over the aperture, as its terms in 1, exp(2 i psi) and exp(4 i psi); by bin."""
         coverage = self.dataset.grid.coverage if aperture is None else aperture
-        integrals = np.zeros((len(basis), N_BASIS))
-        integrals[:, : basis.shape[-1]] = coverage.ravel() @ basis
-        return integrals
+        *nominal, extra = (coverage.ravel() @ seen.basis).T[..., None]
+        b = [*nominal, *[0.0] * (N_BASIS - len(nominal))]
+        c, (core, leakage, more) = (
+            np.moveaxis(own, -1, 0) for own in (self.dataset.series_coefficients, seen.scales)
+        )
+        return (
+            core * (b[0] + c[0] * b[1] + c[1] * b[2]) + more * extra,
+            leakage * (c[2] * (b[3] - 1j * b[4]) + c[3] * (b[5] - 1j * b[6])) / 2,
+            leakage * c[4] * (b[7] - 2j * b[8]) / 2,
+        )
 
     def images(self) -> dict[str, Array]:
         """Each component's spline coefficients; `cells.integrated` makes them counts."""
@@ -161,23 +189,21 @@ class Predictions:
         # What each of the nine images adds to I, Q and U; shape (detectors, 9, channels, 3).
         series = self.dataset.series_coefficients
         mixing = np.array([psi_averaged(np.eye(N_BASIS), own) for own in series])
-        for name, term, basis, modulation in self._terms():
-            table = term.mean_table().reshape(modulation.shape) * modulation
-            amounts = np.einsum("dnks,dks->dn", mixing[:, : basis.shape[-1]], table)
-            image = sum(map(np.dot, basis, amounts), np.zeros(basis.shape[1]))
-            images[name] = images.get(name, 0.0) + image.reshape(self.dataset.grid.shape)
+        for seen in self._terms():
+            table, n_nominal = seen.mean_table(), seen.basis.shape[-1] - 1
+            scaled = table * seen.scales[..., [0, 1, 1]]
+            amounts = np.einsum("dnks,dks->dn", mixing[:, :n_nominal], scaled)
+            amounts = np.c_[amounts, np.sum(table[..., 0] * seen.scales[..., 2], axis=1)]
+            image = sum(map(np.dot, seen.basis, amounts), np.zeros(seen.basis.shape[1]))
+            images[seen.name] = images.get(seen.name, 0.0) + image.reshape(self.dataset.grid.shape)
         return images
 
     def harmonics(self, aperture: Array | None = None) -> dict[str, Array]:
         """The expected sums of exp(-2 i n psi) for n = 0 to 3; shape (detectors, channels, 4)."""
         found: dict[str, Array] = {}
-        c = np.moveaxis(self.dataset.series_coefficients, -1, 0)
-        for name, term, basis, modulation in self._terms():
-            b = self._integrals(basis, aperture).T[..., None]
-            s0 = b[0] + c[0] * b[1] + c[1] * b[2]
-            s1 = (c[2] * (b[3] - 1j * b[4]) + c[3] * (b[5] - 1j * b[6])) / 2
-            s2 = c[4] * (b[7] - 2j * b[8]) / 2
-            i, q, u = np.moveaxis(term.mean_table().reshape(modulation.shape) * modulation, -1, 0)
+        for seen in self._terms():
+            s0, s1, s2 = self._series(seen, aperture)
+            i, q, u = np.moveaxis(seen.mean_table(), -1, 0)
             t1 = (q - 1j * u) / 2
             series = [
                 s0 * i + 2 * (s1 * t1.conj()).real,
@@ -185,7 +211,7 @@ class Predictions:
                 s1 * t1 + s2 * i,
                 s2 * t1,
             ]
-            found[name] = found.get(name, 0.0) + np.stack(series, axis=-1)
+            found[seen.name] = found.get(seen.name, 0.0) + np.stack(series, axis=-1)
         return found
 
     def time_span(self) -> tuple[float, float]:
@@ -215,33 +241,36 @@ class Predictions:
         n_cells, n_bins = len(grid.node_weights), len(edges) - 1
         labels = (cell * n_bins + index(axis, edges)).ravel()
         is_kept = True if ranges is None else in_intervals(middles["phase"], ranges)
-        seconds = np.array(
-            [
-                np.bincount(
-                    labels,
-                    (live_slices.live_seconds(fine["time"], fine["phase"]) * is_kept).ravel(),
-                    n_cells * n_bins,
-                )
-                for live_slices in self.dataset.selected.slices_by_du
-            ]
-        ).reshape(-1, n_cells, n_bins)
-        shares = seconds / seconds.sum(axis=(1, 2), keepdims=True)
-        return TimeBins(edges, shares, seconds.sum(axis=1).mean(axis=0))
+
+        @cache
+        def seconds(curve: LightCurve | None) -> Array:
+            by_detector = (
+                slices.weighted(curve).live_seconds(fine["time"], fine["phase"]) * is_kept
+                for slices in self.dataset.selected.slices_by_du
+            )
+            sums = [np.bincount(labels, own.ravel(), n_cells * n_bins) for own in by_detector]
+            return np.reshape(sums, (-1, n_cells, n_bins))
+
+        totals, live_s = seconds(None).sum(axis=(1, 2), keepdims=True), seconds(None).sum(axis=1)
+        return TimeBins(edges, cache(lambda curve: seconds(curve) / totals), live_s.mean(axis=0))
 
     def light_curves(self, bins: TimeBins, aperture: Array | None = None) -> dict[str, Array]:
         """Counts in each bin of time or phase."""
         found: dict[str, Array] = {}
-        for name, term, basis, modulation in self._terms():
-            integrals = self._integrals(basis, aperture)
-            acceptance = list(map(psi_averaged, integrals, self.dataset.series_coefficients))
-            table = term.table[:, :3] * term.level[:, None]
-            counts = table.reshape(modulation.shape) * modulation * acceptance
+        for seen in self._terms():
+            term, (s0, s1, _), shares = (
+                seen.term,
+                self._series(seen, aperture),
+                bins.shares(seen.curve),
+            )
+            table = (term.table[:, :3] * term.level[:, None]).reshape(seen.modulation.shape)
+            counts = table * seen.modulation * np.stack([s0, s1.real, -s1.imag], axis=-1)
             if not len(term.factors):
-                curve = counts.sum(axis=(1, 2)) @ bins.shares.sum(axis=1)
+                curve = counts.sum(axis=(1, 2)) @ shares.sum(axis=1)
             elif len(term.factors) == 1:
-                curve = np.tensordot(counts.sum(axis=1) @ term.factors[0].T, bins.shares, 2)
+                curve = np.tensordot(counts.sum(axis=1) @ term.factors[0].T, shares, 2)
             else:
                 factors = term.factors.reshape(*self._shape, -1, 3)
-                curve = np.tensordot(np.einsum("dks,dkcs->dc", counts, factors), bins.shares, 2)
-            found[name] = found.get(name, 0.0) + curve
+                curve = np.tensordot(np.einsum("dks,dkcs->dc", counts, factors), shares, 2)
+            found[seen.name] = found.get(seen.name, 0.0) + curve
         return found

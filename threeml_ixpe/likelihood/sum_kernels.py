@@ -20,6 +20,9 @@ BLOCK = 256
 LEAST_RATE = 1e-30
 # An event's density ratio is held as a 16-bit code, its square root in these steps.
 RATIO_STEP = 2.0**-10
+# The steps in which an image's relative slopes are held, in 16 bits, and an event's distance from
+# the detector's centre, in 8.
+SLOPE_STEP, RADIUS_STEP = 2.0**-14, 0.01
 # Where source light outshines the background this many times, the outskirts say no more about it.
 _MOST_DILUTION = 30.0
 # Everything but the assumption that there are no infinities or NaNs.
@@ -32,6 +35,9 @@ ROW, TRACKS, LEVEL, LINE, STEP = range(5)
 NONE = -1
 SOURCE, PHOTON, PARTICLE = range(3)
 STEADY = (1.0, 1.0, 1.0)
+# The rows of the departures from the nominal telescope. The first two act on the sources' images,
+# and the last on the flat ones.
+WINGS, LEAKAGE, GRADIENT = range(3)
 
 
 class Tracks(IntEnum):
@@ -244,6 +250,18 @@ def stokes_rate(table: tuple, factors: tuple, q: float, u: float, z: float) -> f
 
 
 @njit(inline="always")
+def departures_at(departures: Array, b: int) -> tuple:
+    """In one bin, per step of the columns that they multiply."""
+    wings, leakage = SLOPE_STEP * departures[WINGS, b], SLOPE_STEP * departures[LEAKAGE, b]
+    return wings, leakage, RADIUS_STEP * departures[GRADIENT, b]
+
+
+@njit(inline="always")
+def calibrated(nominal: float, by_wings: float, by_leakage: float, departure: tuple) -> float:
+    return nominal * (1 + departure[WINGS] * by_wings + departure[LEAKAGE] * by_leakage)
+
+
+@njit(inline="always")
 def aligned_zeros(size: int) -> Array:
     """On a cache line's edge. Vectors that straddle two lines can triple a loop's time."""
     room = np.zeros(size + 8)
@@ -333,16 +351,16 @@ def block_log_sums(
     """Fill `sums` with each block's sum of ln(scale * rate); or `each_rate`, if not empty.
 
     `columns` holds arrays by event: q and u times any W_NN; q and u plain; particle odds; time
-    cells; and the images, of shape (rows, events). `terms` holds the layout, tables, levels and
-    factors of `Terms`. `tracks` holds each event's W_MOM, with `Dataset.z_table`; and each event's
-    code of the background photons' density ratio, with each bin's energy group and the `shapes` of
-    `remove_source_light`.
+    cells; `Dataset.radius_codes`; and the images and their slopes. `terms` holds the layout,
+    tables, levels, factors and departures of `Terms`. `tracks` holds each event's W_MOM, with
+    `Dataset.z_table`; and each event's code of the background photons' density ratio, with each
+    bin's energy group and the `shapes` of `remove_source_light`.
     """
     # One function, with the tuples opened once: handing arrays to a helper for each block costs
     # more in reference counts than the block's arithmetic.
     block_starts, block_bins = blocks
-    q, u, plain_q, plain_u, odds, cells, images = columns
-    layout, tables, levels, factors = terms
+    q, u, plain_q, plain_u, odds, cells, radii, images, slopes = columns
+    layout, tables, levels, factors, departures = terms
     w_mom, z_table, codes, groups, shapes = tracks
     n_steady, n_sources, flat, others = _sorted_out(layout, tables, levels)
     work = aligned_zeros(6 * BLOCK)
@@ -358,6 +376,8 @@ def block_log_sums(
             unit * flat[PARTICLE, b],
         )
 
+        departure = departures_at(departures, b)
+
         # The flat intensities share a pass with the first source: that is the whole of most models.
         row, table = uint64(0), (0.0, 0.0, 0.0, 0.0, 0.0)
         if n_sources:
@@ -366,8 +386,10 @@ def block_log_sums(
             for j in range(n):
                 e = start + uint64(j)
                 z[j] = own_z = event_z(w_mom[e], mean, slope, limit)
-                rate = images[row, e] * stokes_rate(table, STEADY, q[e], u[e], own_z)
-                rates[j] = rate + photons * density_ratio(codes[e], shape) + particles * odds[e]
+                image = calibrated(images[row, e], slopes[row, 0, e], slopes[row, 1, e], departure)
+                level = photons * density_ratio(codes[e], shape) + particles * odds[e]
+                rate = image * stokes_rate(table, STEADY, q[e], u[e], own_z)
+                rates[j] = rate + level * (1 + departure[GRADIENT] * radii[e])
         else:
             line = (layout[0, LINE] + b * layout[0, STEP]) * factors.shape[1]
             for j in range(n):
@@ -375,42 +397,44 @@ def block_log_sums(
             for j in range(n):
                 e = start + uint64(j)
                 z[j] = own_z = event_z(w_mom[e], mean, slope, limit)
-                rate = images[row, e] * stokes_rate(table, factors_at(now, j), q[e], u[e], own_z)
-                rates[j] = rate + photons * density_ratio(codes[e], shape) + particles * odds[e]
+                image = calibrated(images[row, e], slopes[row, 0, e], slopes[row, 1, e], departure)
+                level = photons * density_ratio(codes[e], shape) + particles * odds[e]
+                rate = image * stokes_rate(table, factors_at(now, j), q[e], u[e], own_z)
+                rates[j] = rate + level * (1 + departure[GRADIENT] * radii[e])
 
-        term = 1
-        while term + 2 <= n_steady:
-            row, table = uint64(layout[term, ROW]), table_at(tables, term, b, sky)
-            row_2, table_2 = uint64(layout[term + 1, ROW]), table_at(tables, term + 1, b, sky)
-            for j in range(n):
-                e = start + uint64(j)
-                rate = images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j])
-                rates[j] += rate + images[row_2, e] * stokes_rate(table_2, STEADY, q[e], u[e], z[j])
-            term += 2
-        while term < n_sources:
+        for term in range(1, n_sources):
             row, table = uint64(layout[term, ROW]), table_at(tables, term, b, sky)
             if term < n_steady:
                 for j in range(n):
                     e = start + uint64(j)
-                    rates[j] += images[row, e] * stokes_rate(table, STEADY, q[e], u[e], z[j])
-            else:
-                line = (layout[term, LINE] + b * layout[term, STEP]) * factors.shape[1]
-                for j in range(n):
-                    copy_factors(factors, line + cells[start + uint64(j)], now, j)
-                for j in range(n):
-                    e = start + uint64(j)
-                    rates[j] += images[row, e] * stokes_rate(
-                        table, factors_at(now, j), q[e], u[e], z[j]
+                    image = calibrated(
+                        images[row, e], slopes[row, 0, e], slopes[row, 1, e], departure
                     )
-            term += 1
+                    rates[j] += image * stokes_rate(table, STEADY, q[e], u[e], z[j])
+                continue
+            line = (layout[term, LINE] + b * layout[term, STEP]) * factors.shape[1]
+            for j in range(n):
+                copy_factors(factors, line + cells[start + uint64(j)], now, j)
+            for j in range(n):
+                e = start + uint64(j)
+                image = calibrated(images[row, e], slopes[row, 0, e], slopes[row, 1, e], departure)
+                rates[j] += image * stokes_rate(table, factors_at(now, j), q[e], u[e], z[j])
 
         for index in range(len(others)):
             term = others[index]
             table = table_at(tables, term, b, unit * levels[layout[term, LEVEL], b])
-            is_particle = layout[term, TRACKS] == PARTICLE
+            is_particle, is_flat = layout[term, TRACKS] == PARTICLE, layout[term, ROW] == NONE
+            is_steady, row = layout[term, LINE] == NONE, uint64(max(layout[term, ROW], 0))
+            if is_steady and not (is_flat or is_particle):
+                # Most real observations have the solar background, so it gets a single pass.
+                for j in range(n):
+                    e = start + uint64(j)
+                    image = images[row, e] * density_ratio(codes[e], shape)
+                    rates[j] += image * stokes_rate(table, STEADY, q[e], u[e], z[j])
+                continue
             own_q, own_u = (plain_q, plain_u) if is_particle else (q, u)
-            if layout[term, LINE] == NONE:
-                rest = (1.0 * (layout[term, ROW] != NONE), 1.0, 1.0)
+            if is_steady:
+                rest = (1.0 - is_flat, 1.0, 1.0)
                 for j in range(n):
                     e = start + uint64(j)
                     own[j] = stokes_rate(table, rest, own_q[e], own_u[e], z[j])
@@ -421,8 +445,10 @@ def block_log_sums(
                 for j in range(n):
                     e = start + uint64(j)
                     own[j] = stokes_rate(table, factors_at(now, j), own_q[e], own_u[e], z[j])
-            if layout[term, ROW] != NONE:
-                row = uint64(layout[term, ROW])
+            if is_flat:
+                for j in range(n):
+                    own[j] *= 1 + departure[GRADIENT] * radii[start + uint64(j)]
+            else:
                 for j in range(n):
                     own[j] *= images[row, start + uint64(j)]
             if is_particle:

@@ -6,6 +6,9 @@ Whatever makes events is a `Component`, and an event's rate is the sum over all 
 
 A bin is one channel of one DU, and a cell is a stretch of time or phase. `tracks` is the density
 of the event's track weight and particle character, over that of a source's photons.
+
+An image is that of the nominal telescope, times 1 + departure[bin] * slope[event] for each
+departure from it: the wings and the leakage for a source, and the gradient for a flat background.
 """
 
 from abc import ABC, abstractmethod
@@ -15,10 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from threeml_ixpe.likelihood.dataset import Dataset
+from threeml_ixpe.data.light_curves import LightCurve
+from threeml_ixpe.likelihood.corrections import Corrections
 from threeml_ixpe.likelihood.sum_kernels import (
     LEVEL,
     NONE,
+    ROW,
     Tracks,
     centre_tables,
     integrate,
@@ -39,23 +44,36 @@ class Images(ABC):
         What I, Q and U in a bin each add to the expected counts (Eq. 6).
     in_outskirts : ndarray, shape (images, bins)
         Each image's mean where the backgrounds' track weights were measured.
+    curves : list of LightCurve or None
+        For each image, a measured light curve that its values at the events include.
     is_flat : bool
-        Whether the images are 1 everywhere, and so need no value for each event.
+        Whether the images are 1 but for the gradient, and so need no value for each event.
     version : int
-        Counts the changes.
+        Counts the changes of the nominal images.
+    scales : ndarray, shape (detectors, channels, 3)
+        The factors on the nominal images' I, on their leakage, and on the `extra` images.
     """
 
-    def __init__(self, n_images: int, dataset: Dataset, is_flat: bool = False) -> None:
-        self.acceptance = np.zeros((n_images, dataset.selected.counts.size, 3))
-        self.in_outskirts = np.zeros(self.acceptance.shape[:2])
-        self.is_flat, self.version = is_flat, 0
+    def __init__(
+        self, curves: list[LightCurve | None], corrections: Corrections, is_flat: bool = False
+    ) -> None:
+        self.curves, self.is_flat, self.version = curves, is_flat, 0
+        self._corrections, self._dataset = corrections, corrections.dataset
+        shape = len(curves), *self._dataset.selected.shape
+        self._nominal_acceptance = np.zeros((*shape, 3))
+        # The nominal and the extra image's means in the outskirts, and the extra's integral.
+        self._nominal_outskirts, self._extra_outskirts, self._extra_acceptance = np.zeros(
+            (3, *shape[:2], 1)
+        )
+        self.scales = np.zeros(0)
+        self._calibrated_version = -1
 
     def __len__(self) -> int:
-        return len(self.acceptance)
+        return len(self.curves)
 
     @abstractmethod
-    def update(self, at_events: Array) -> None:
-        """Follow the parameters, and keep each image's row of `at_events` filled."""
+    def update(self, at_events: Array, slopes: Array) -> None:
+        """Follow the parameters, and keep each image's rows of these arrays filled."""
 
     @abstractmethod
     def forget(self) -> None:
@@ -63,11 +81,33 @@ class Images(ABC):
 
     @abstractmethod
     def basis(self, number: int, index: int) -> Array:
-        """Image `number` on the DU at `index`, as spline coefficients on the dataset's grid.
+        """Nominal image `number` on the DU at `index`, as spline coefficients on the grid.
 
         The shape is (rows, columns, 9) for the images of Eq. 5, or (rows, columns, 1) for the
         first of them if there is no leakage.
         """
+
+    @abstractmethod
+    def extra(self, number: int, index: int) -> Array:
+        """Likewise, the one image that a departure adds: the wings', or the gradient's."""
+
+    @abstractmethod
+    def current_scales(self) -> Array:
+        """`scales` for the parameters' values. It is the same object until they change."""
+
+    def calibrate(self) -> None:
+        """Bring `acceptance` and `in_outskirts` up to date, after `update`."""
+        scales = self.current_scales()
+        if scales is self.scales and self.version == self._calibrated_version:
+            return
+        acceptance = self._nominal_acceptance * scales[..., [0, 1, 1]]
+        acceptance[..., 0] += self._extra_acceptance * scales[..., 2]
+        outskirts = (
+            self._nominal_outskirts * scales[..., 0] + self._extra_outskirts * scales[..., 2]
+        )
+        self.acceptance = acceptance.reshape(len(self), -1, 3)
+        self.in_outskirts = outskirts.reshape(len(self), -1)
+        self.scales, self._calibrated_version = scales, self.version
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +126,7 @@ class Term:
     mean_z, mean_weight : ndarray, shape (bins,)
         Of the term's events. A background gives the first, and a source the second.
     mean_factors : ndarray, shape (bins, 3)
-        `factors`, averaged over the selected time.
+        `factors` and any measured light curve, averaged over the selected time.
     expected : ndarray, shape (bins,)
         The counts, at a level of 1.
     """
@@ -121,6 +161,8 @@ class Component(ABC):
         Given by `Terms`: the component's terms, and where they lie among all.
     state : list or None
         What `read_state` gave when the terms were last filled.
+    scales : ndarray
+        Its images', when its counts were last integrated.
     """
 
     def __init__(self, name: str, tracks: Tracks, images: Images, n_curves: int) -> None:
@@ -129,6 +171,7 @@ class Component(ABC):
         self.terms: list[Term] = []
         self.span = slice(0)
         self.state: list[Any] | None = None
+        self.scales = images.scales
 
     @property
     def is_source(self) -> bool:
@@ -160,12 +203,17 @@ class Terms:
     levels : ndarray, shape (levels, bins)
         The first is the sources'.
     at_events : ndarray, shape (rows, events)
-        The images that are not flat.
+        The nominal images that are not flat.
+    slopes : ndarray, shape (sources' rows, 2, events)
+        Their relative derivatives by the wings' and the leakage's departure, in `SLOPE_STEP`.
     centring : ndarray, shape (bins,)
         One over the mean W_MOM of all sources together, if there are several.
     """
 
-    def __init__(self, components: Sequence[Component], dataset: Dataset, grid: TimeGrid) -> None:
+    def __init__(
+        self, components: Sequence[Component], corrections: Corrections, grid: TimeGrid
+    ) -> None:
+        dataset, self._corrections = corrections.dataset, corrections
         self.components = sorted(components, key=lambda c: (not c.is_source, c.n_curves > 0))
         self._dataset, self._grid = dataset, grid
         self._rows: dict[Images, slice] = {}
@@ -187,6 +235,11 @@ class Terms:
                 layout.append((row, component.tracks, n_levels, line, n_curves > 1))
                 n_lines += n_curves
         self.layout = np.array(layout, np.int64).reshape(-1, 5)
+        self._shares = [
+            grid.exposure_share_with(curve)
+            for component in self.components
+            for curve in component.images.curves
+        ]
         self._allocate(n_levels + 1, n_lines)
         sources = [component for component in self.components if component.is_source]
         self._sources = slice(sources[-1].span.stop if sources else 0)
@@ -200,7 +253,9 @@ class Terms:
         self.levels, self.centring = np.ones((n_levels, shape[1])), np.zeros(shape[1])
         self.factors = np.zeros((n_lines, len(self._grid.node_weights), 3))
         self.mean_factors = np.ones((*shape, 3))
-        self.at_events = np.zeros((0, 0), np.float16)
+        for means, share in zip(self.mean_factors, self._shares, strict=True):
+            means.reshape(len(share), -1)[:] = share.sum(axis=1, keepdims=True)
+        self.at_events = self.slopes = np.zeros((0, 0), np.float16)
         for component in self.components:
             component.terms = [
                 Term(
@@ -217,6 +272,11 @@ class Terms:
                 )
             ]
 
+    @property
+    def departures(self) -> Array:
+        """From the nominal telescope, shape (3, bins); see `Corrections`."""
+        return self._corrections.departures
+
     def update(self, is_precise: bool) -> None:
         """Refill the images and terms whose parameters have changed.
 
@@ -225,10 +285,13 @@ class Terms:
         if self.at_events.itemsize != (8 if is_precise else 4):
             shape = max(self._n_rows, 1), len(self._dataset.selected.events)
             self.at_events = np.zeros(shape, np.float64 if is_precise else np.float32)
+            n_sources = self.layout[self._sources, ROW].max(initial=0) + 1
+            self.slopes = np.zeros((n_sources, 2, shape[1]), np.float64 if is_precise else np.int16)
             for images in self._rows:
                 images.forget()
         for images, rows in self._rows.items():
-            images.update(self.at_events[rows])
+            images.update(self.at_events[rows], self.slopes[rows])
+            images.calibrate()
         has_changed = False
         for component in self.components:
             state = [component.read_state(), component.images.version]
@@ -236,27 +299,34 @@ class Terms:
                 component.state, has_changed = None, True
                 self._fill(component)
                 component.state = state
+            elif component.scales is not component.images.scales:
+                has_changed = True
+                self._integrate(component)
         if has_changed and self._is_mixed:
             self._centre_sources()
 
     def _fill(self, component: Component) -> None:
         component.fill()
-        share = self._grid.exposure_share
-        for term in component.terms if component.n_curves else ():
+        shares = self._shares[component.span]
+        for term, share in zip(component.terms, shares, strict=True) if component.n_curves else ():
             by_detector = term.factors.reshape(
                 min(len(share), len(term.factors)), -1, *share.shape[1:], 3
             )
             means = (share[:, None, None, :] @ by_detector)[:, :, 0]
             term.mean_factors.reshape(len(share), -1, 3)[:] = means
+        self._integrate(component)
+        span = component.span
+        centre_tables(self._own_tables[span], self._mean_z[span], self.tables[span])
+
+    def _integrate(self, component: Component) -> None:
         span, images = component.span, component.images
-        own = self._own_tables[span]
         integrate(
-            own,
+            self._own_tables[span],
             self.mean_factors[span],
             (images.acceptance, images.in_outskirts),
             (self.expected[span], self.in_outskirts[span]),
         )
-        centre_tables(own, self._mean_z[span], self.tables[span])
+        component.scales = images.scales
 
     def _centre_sources(self) -> None:
         """z is measured from all sources' mean weight, but each spectrum has its own."""

@@ -15,6 +15,7 @@ from scipy.special import roots_legendre
 
 from threeml_ixpe.data.events import Events
 from threeml_ixpe.data.good_times import in_intervals
+from threeml_ixpe.data.light_curves import LightCurve
 from threeml_ixpe.data.slices import LiveTimeSlices
 from threeml_ixpe.errors import PHASE_ADVICE, IXPEError, warn
 from threeml_ixpe.model.emission import Emission
@@ -55,6 +56,20 @@ class TimeGrid:
     samples: dict[str, Array]
     node_weights: Array
     exposure_share: Array
+    timeline: "Timeline"
+
+    def exposure_share_with(self, curve: LightCurve | None) -> Array:
+        """`exposure_share`, with each moment counted in proportion to a light curve."""
+        if curve is None:
+            return self.exposure_share
+        timeline, edges = self.timeline, (self.time_edges, self.phase_edges)
+        return np.array(
+            [
+                timeline.exposure(slices.weighted(curve), *edges)
+                / timeline.exposure(slices, *edges).sum()
+                for slices in timeline.slices_by_du
+            ]
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -101,7 +116,7 @@ class Timeline:
             phase_edges, nodes["phase"] = self._phase_axis(bins["phase"])
         if self.tag is not None:
             nodes[self.tag[0]] = _tag_nodes(*self.tag[1:])
-        exposure = np.array([self._exposure(s, time_edges, phase_edges) for s in self.slices_by_du])
+        exposure = np.array([self.exposure(s, time_edges, phase_edges) for s in self.slices_by_du])
         if exposure.shape[1] > MAX_CELLS:
             raise IXPEError(f"time_bins times phase_bins may be at most {MAX_CELLS}.")
         weights = reduce(np.kron, [np.ones((1, 1)), *(w for _, w in nodes.values())])
@@ -112,17 +127,18 @@ class Timeline:
             for name in nodes
         }
         share = exposure / np.maximum(exposure.sum(axis=1, keepdims=True), 1e-300)
-        return TimeGrid(time_edges, phase_edges, samples, weights, share)
+        return TimeGrid(time_edges, phase_edges, samples, weights, share, self)
 
-    def _exposure(
+    def exposure(
         self, live_slices: LiveTimeSlices, time_edges: Array | None, phase_edges: Array | None
     ) -> Array:
-        if self.phase_ranges is None:
-            return live_slices.live_seconds(time_edges, phase_edges).ravel()
-        edges = self.phase_ranges.ravel() if phase_edges is None else phase_edges
-        selected = in_intervals((edges[:-1] + edges[1:]) / 2, self.phase_ranges)
-        seconds = live_slices.live_seconds(time_edges, edges) * selected
-        return seconds.sum(axis=1) if phase_edges is None else seconds.ravel()
+        """One detector's selected live seconds in each cell."""
+        if phase_edges is None:
+            return live_slices.live_seconds_within(time_edges, self.phase_ranges)
+        seconds = live_slices.live_seconds(time_edges, phase_edges)
+        if self.phase_ranges is not None:
+            seconds *= in_intervals((phase_edges[:-1] + phase_edges[1:]) / 2, self.phase_ranges)
+        return seconds.ravel()
 
     def _time_axis(self, n_bins: int) -> tuple[Array, tuple[Array, Array]]:
         start = np.concatenate([live_slices.start for live_slices in self.slices_by_du])

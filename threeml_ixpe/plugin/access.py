@@ -1,11 +1,14 @@
 """What the layers above do with plugins, beyond their public methods."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from astromodels import Model, Parameter
 
 from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.instrument.calibration import WING_KEYS
 from threeml_ixpe.likelihood.corrections import (
     BLUR_KEY,
     Corrections,
@@ -197,6 +200,14 @@ def part_by_weight(plugin: IXPELike, ends: Array) -> IXPELike:
     return plugin._offspring(plugin.name, dataset, is_replica=False)
 
 
+def with_variable_sources(plugin: IXPELike, names: Sequence[str]) -> IXPELike:
+    """A new plugin of the same events, as if it had been given these `variable_sources`."""
+    twin = object.__new__(type(plugin))
+    settings = replace(plugin._settings, variable_sources=names)
+    twin._set_up(plugin.name, plugin.dataset, settings, plugin._alignment, plugin._rng)
+    return twin
+
+
 def settled_corrections(plugin: IXPELike) -> tuple[Corrections, bool]:
     """The instrument as the plugin has it, and whether the plugin may align its images.
 
@@ -217,6 +228,7 @@ def has_background(plugin: IXPELike) -> bool:
 
 
 def fix_corrections(plugin: IXPELike) -> None:
-    """Fix the blur, the offsets, the gains and the area factors at their current values."""
-    for key in correction_parameters(plugin.dataset.telescopes):
+    """Fix the blur, the wings, the offsets, the gains and the area factors where they are."""
+    wings = WING_KEYS if plugin.dataset.has_wings else ()
+    for key in (*correction_parameters(plugin.dataset.telescopes), *wings):
         plugin._nuisance.set(key, None, free=False)

@@ -223,7 +223,7 @@ class CorrectionMethods:
     def free_background_polarization(
         self, *, photons: bool = True, particles: bool = False
     ) -> None:
-        """Fit q and u of the backgrounds, as solar flares may need.
+        """Fit q and u of the steady backgrounds. The solar background has its own.
 
         Parameters
         ----------

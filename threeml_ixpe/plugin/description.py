@@ -7,10 +7,13 @@ from html import escape
 from threeml_ixpe.data.good_times import total_length
 from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.io.event_files.discovery import find_readme
+from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2, SolarBackground
 from threeml_ixpe.likelihood.corrections import Parameters, correction_parameters
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.loading import looks_for_solar
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
+from threeml_ixpe.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -68,8 +71,35 @@ def _track_weights(tracks: TrackWeights) -> str:
     return "; ".join(facts) or "taken as calibrated"
 
 
+def _solar(dataset: Dataset, settings: Settings) -> str:
+    observation, solar = dataset.selected.observation, dataset.solar
+    if not looks_for_solar(observation, settings):
+        return "not looked for"
+    eclipses = "the housekeeping file" if observation.eclipses is not None else "the orbit's period"
+    if solar is None or not SolarBackground.is_in(dataset):
+        return f"no flare and no glow found (eclipses from {eclipses})"
+    kinds = [f"flares for {solar.flare_share:.0%} of the time"] * bool(solar.flare_share)
+    kinds += ["a glow in sunlight"] * solar.has_glow
+    means = ", ".join(f"{rate:.2g}" for rate in dataset.mean_solar_rates() * ARCSEC2_PER_ARCMIN2)
+    return f"{' and '.join(kinds)} (eclipses from {eclipses}); {means} counts / (s arcmin^2)"
+
+
+def _calibration(dataset: Dataset, nuisance: Parameters) -> str:
+    texts = [
+        f"{key} = {nuisance[key].value:.3g} "
+        + (f"(prior {prior.mean:g} +- {prior.sigma:g})" if nuisance[key].free else "(fixed)")
+        for key, prior in dataset.telescopes[0].priors.items()
+    ]
+    texts += ["the DUs' backgrounds differ at low energy"] * (dataset.detector_factors is not None)
+    return ", ".join(texts) or "taken as exact"
+
+
 def describe(
-    name: str, dataset: Dataset, nuisance: Parameters, likelihood: Likelihood | None
+    name: str,
+    dataset: Dataset,
+    settings: Settings,
+    nuisance: Parameters,
+    likelihood: Likelihood | None,
 ) -> Description:
     """The files, exposure, counts, responses and weights, and the model's grids if there is one."""
     selected, telescopes = dataset.selected, dataset.telescopes
@@ -87,6 +117,10 @@ def describe(
             ("", ", ".join(dataset.telescopes[index].response.files)),
         ]
     rows.append(("PSF", _by_detector(telescopes, _psf)))
+    if any(slices.dead_time for slices in selected.slices_by_du):
+        rows.append(("Dead time", "follows the count rate"))
+    if settings.background:
+        rows.append(("Solar", _solar(dataset, settings)))
     rows.append(("Filter", _by_detector(telescopes, _filter)))
     leakage = _by_detector(telescopes, lambda own: "on" if own.leakage else "off")
     tracks = dataset.track_weights
@@ -99,6 +133,11 @@ def describe(
         weights.append("particle character")
     if likelihood is not None:
         weights += [f"{axis} ({likelihood.bins[axis]} bins)" for axis in likelihood.timeline.axes]
+        weights += [
+            f"time (the measured light curve of {images.decomposition.shape.name})"
+            for images in likelihood.source_images
+            if images.curve
+        ]
     rows.append(("Weights", ", ".join(weights)))
     if tracks is not None:
         rows.append((tracks.name, _track_weights(tracks)))
@@ -114,6 +153,7 @@ def describe(
         for key, default in neutral.items()
         if nuisance[key].free or nuisance[key].value != default.value
     ]
+    rows.append(("Calibration", _calibration(dataset, nuisance)))
     rows.append(("Corrections", ", ".join(corrections) or "none"))
     for component in likelihood.sky if likelihood else ():
         if unit := component.emission.polarization.degree_unit:

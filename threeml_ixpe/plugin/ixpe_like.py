@@ -19,7 +19,9 @@ from threeml_ixpe.likelihood.components.background import (
     Background,
     ParticleBackground,
     PhotonBackground,
+    SolarBackground,
 )
+from threeml_ixpe.likelihood.components.variability import SHARE_PRIOR, share_key
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
@@ -73,8 +75,13 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         else its built-in mean over azimuth, "round"; for a simulation, the PSF it was drawn with.
         With no attitude file, the roll is taken from the Sun if the image bears that out.
         "caldb" is ixpeobssim's profile, whose wings are too weak for real data.
-    leakage : bool, optional
-        Model polarization leakage; by default on, or as a simulation was drawn.
+    leakage : bool or float, optional
+        Model polarization leakage, with its amplitude fitted under a prior of 1.05 +- 0.12; by
+        default on, or as a simulation was drawn. A number fixes the amplitude.
+    wings : bool, optional
+        Fit the level of the PSF's wings and their growth with energy, under priors.
+    dead_time : bool, optional
+        Let the live time follow the count rate. False spreads the dead time evenly.
     align : bool
         Move the model onto an image that is clearly off, and say so; False only warns.
     screen_aspect : bool
@@ -89,6 +96,9 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         Mission seconds, MJDs or astropy Times, on the clock of the events.
     phase_ranges : (start, stop) or a list of such, optional
         Cycles; a range may wrap past 1.
+    variable_sources : str or sequence of str
+        The names of point sources whose flux is to follow their own measured light curves. Their
+        spectra then give the mean flux.
     time_bins, phase_bins : int, optional
         The grid over which a varying model is averaged; by default as fine as the model needs.
     responses : "caldb", list of paths, or mapping from DU to paths, optional
@@ -100,6 +110,12 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         The dither's amplitude in arcsec, for the vignetting and, with no map, the exposure.
     background : bool
         False leaves the backgrounds out, for simulations that have none.
+    solar_background : bool, optional
+        Look for solar flares and the sunlit glow, and fit them with their own q and u.
+    uneven_background : bool, optional
+        Let the steady background rise toward the detector's edge, and differ between the DUs at
+        low energy. Like `solar_background`, `wings` and `dead_time` it is on by default, except
+        for a simulation whose simulator lacks the effect.
     background_spectrum, particle_spectrum : astromodels function, optional
         The shape in measured keV; its free parameters become nuisance parameters. By default a
         smooth curve with three coefficients over 2-8 keV.
@@ -129,7 +145,11 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     """
 
     # A new kind of background is added here; see likelihood/components/background.py.
-    _background_kinds: ClassVar[Sequence[type[Background]]] = (PhotonBackground, ParticleBackground)
+    _background_kinds: ClassVar[Sequence[type[Background]]] = (
+        PhotonBackground,
+        SolarBackground,
+        ParticleBackground,
+    )
 
     def __init__(
         self,
@@ -142,7 +162,9 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         energy_range: EnergyRange = (2, 8),
         detectors: Iterable[int] | None = None,
         psf: str = "auto",
-        leakage: bool | None = None,
+        leakage: bool | float | None = None,
+        wings: bool | None = None,
+        dead_time: bool | None = None,
         align: bool = True,
         screen_aspect: bool = True,
         gray_filter: bool | None = None,
@@ -150,12 +172,15 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         phase: PhaseSource | None = None,
         time_ranges: TimeRanges | None = None,
         phase_ranges: Ranges | None = None,
+        variable_sources: str | Iterable[str] = (),
         time_bins: int | None = None,
         phase_bins: int | None = None,
         responses: ResponseChoice = None,
         position_angles: Mapping[int, AngleLike] | None = None,
         dither: AngleLike = NOMINAL_DITHER_ARCSEC,
         background: bool = True,
+        solar_background: bool | None = None,
+        uneven_background: bool | None = None,
         background_spectrum: Function | None = None,
         particle_spectrum: Function | None = None,
         background_per_detector: bool = False,
@@ -172,6 +197,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         # What the dataset has taken in need not be kept, and may not be fit to pickle.
         settings = replace(settings, phase=None, region=None, detectors=None)
         self._set_up(name, dataset, settings, Alignment(observation, bool(align)), rng)
+        self._awaited_sources: Iterable[str] = settings.variable_sources
 
     def _set_up(
         self, name: str, dataset: Dataset, settings: Settings, alignment: Alignment, rng: RandomLike
@@ -187,7 +213,14 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             for background in self._backgrounds
             for key, p in background.start_parameters.items()
         }
+        self._priors = dict(dataset.telescopes[0].priors)
+        self._priors |= {share_key(source): SHARE_PRIOR for source in settings.variable_sources}
+        parameters |= corrections.parameters_under(self._priors)
         parameters |= corrections.correction_parameters(self._dataset.telescopes)
+        for background in self._backgrounds:
+            self._priors |= background.priors
+        # The first model must have these. Later ones may not, as when 3ML tests for a source.
+        self._awaited_sources = ()
         chosen = [key for background in self._backgrounds for key in background.chosen_keys]
         self._nuisance = Nuisance(name, parameters, chosen)
         # False once the model has shown that it depends on something other than parameters.
@@ -202,7 +235,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         child = object.__new__(type(self))
         alignment = self._alignment.inherited(is_replica)
         child._set_up(name, dataset, self._settings, alignment, self._rng.spawn(1)[0])
-        inherited = self._nuisance if is_replica else self._optional_keys()
+        keys = self._nuisance if is_replica else [*self._optional_keys(), *self._priors]
+        inherited = [key for key in keys if key in child._nuisance]
         child._nuisance.inherit(self._nuisance, inherited, shares_models=is_replica)
         child._trusts_cache = self._trusts_cache
         if self.tag is not None:
@@ -212,7 +246,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     def _optional_keys(self) -> list[str]:
         """Of the parameters that are off until the user asks for them."""
         stokes_keys = [key for background in self._backgrounds for key in background.stokes_keys]
-        return [*corrections.correction_parameters(self._dataset.telescopes), *stokes_keys]
+        keys = [*corrections.correction_parameters(self._dataset.telescopes), *stokes_keys]
+        return [key for key in keys if key not in self._priors]
 
     def _view(self, model: Model, nuisance: Nuisance) -> "IXPELike":
         """The same events under other parameters, to be read without disturbing this plugin."""
@@ -248,7 +283,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
 
     @property
     def nuisance_parameters(self) -> dict[str, Parameter]:
-        """The backgrounds' parameters, and those of any correction in use, by name."""
+        """The backgrounds' and the calibration's parameters, and any correction's, by name."""
         return {} if self._is_excluded else self._nuisance.in_use()
 
     def update_nuisance_parameters(self, new_nuisance_parameters: Mapping[str, Parameter]) -> None:
@@ -311,7 +346,12 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         if not isinstance(model, Model):
             raise IXPEError(f"The model must be an astromodels Model; got {type(model).__name__}.")
         check_fittable(model)
-        self._model, self._built = model, None
+        if missing := [name for name in self._awaited_sources if name not in model.point_sources]:
+            raise IXPEError(
+                f"variable_sources names {missing[0]!r}, but the model's point sources are "
+                f"{list(model.point_sources)}. Name one of those."
+            )
+        self._model, self._built, self._awaited_sources = model, None, ()
         self._nuisance.join(model)
         if self._is_excluded:
             self._nuisance.leave_model()
@@ -341,6 +381,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             self._model,
             self._backgrounds,
             self._nuisance,
+            self._priors,
             tag=self.tag and (self.tag[0].name, *self.tag[1:]),
             degree_unit=self._settings.degree_unit,
             bins=self._settings.bins,
@@ -549,7 +590,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         Returns
         -------
         dict
-            The keys are "source.component", "background" and "particles".
+            The keys are "source.component", "background", and "solar" and "particles" if present.
 
         Examples
         --------
@@ -560,7 +601,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
 
     def _description(self) -> Description:
         likelihood = None if self._model is None else self._likelihood
-        return describe(self.name, self._dataset, self._nuisance, likelihood)
+        return describe(self.name, self._dataset, self._settings, self._nuisance, likelihood)
 
     def __repr__(self) -> str:
         return f"<IXPELike {self.name}: {len(self._dataset.selected.events)} events>"

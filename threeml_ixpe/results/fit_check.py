@@ -50,7 +50,7 @@ _MEANINGS = {
     "phase": _Meaning("The flux varies with phase.", _CURVE, _MEAN),
     "background_time": _Meaning(
         "The background varies with time.",
-        "Solar flares can be polarized; keep the quiet times, or fit the background's q and u.",
+        "Solar flares can be polarized; fit the solar background, or keep the quiet times.",
         "That cannot move q and u of this fit, even if its flares are polarized.",
     ),
     "detectors": _Meaning(

@@ -98,8 +98,13 @@ class BandSum:
         return self._spectrum()[:1] @ self._erg
 
     def _stokes(self) -> Array:
-        photons = self._spectrum() @ self._widths
-        return photons[1:] / photons[0]
+        return self.stokes_and_flux()[:2]
+
+    def stokes_and_flux(self) -> Array:
+        """q and u, weighted by photon flux, and the energy flux."""
+        spectrum = self._spectrum()
+        photons = spectrum @ self._widths
+        return np.r_[photons[1:] / photons[0], spectrum[0] @ self._erg]
 
     def with_flux(self, result: PolarizationResult) -> PolarizationResult:
         """With the energy flux and its error, where they can be had."""
@@ -196,7 +201,8 @@ def model_curve(
     likelihood: Likelihood, names: Sequence[str], variable: str, ends: Array, band_kev: Array
 ) -> ModelCurve:
     """Of these components together, between the ends."""
-    emissions = [component.emission for component in likelihood.sky if component.name in names]
+    components = [component for component in likelihood.sky if component.name in names]
+    emissions = [component.emission for component in components]
     response = likelihood.dataset.telescopes[0].response
     energies, widths = response.energies_kev, np.diff(response.energy_edges_kev)
     information = response.area_cm2 * response.modulation_factor(energies) ** 2
@@ -211,4 +217,6 @@ def model_curve(
     flux, stokes = np.sum(
         [_along(likelihood, emission, variable, x, weights) for emission in emissions], 0
     )
+    if variable == "time" and components and (curve := components[0].images.light_curve()):
+        flux, stokes = flux * curve.at(x), stokes * curve.at(x)
     return ModelCurve(x, flux[0], stokes)

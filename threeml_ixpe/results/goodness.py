@@ -143,6 +143,7 @@ def _gradients(
         likelihood.update()
         log_rates = np.log(np.maximum(likelihood.total_rates(), 1e-300))
         log_like = log_rates.sum() - likelihood.terms.expected_in_bins().sum()
+        log_like += likelihood.log_prior
         return np.concatenate([[log_like], log_rates[::stride], *(h.total() for h in histograms)])
 
     sizes = np.abs([internal_value(parameter) for parameter in parameters])
@@ -213,8 +214,9 @@ def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
     parameters' current values suit this plugin: it fails before a fit, and in a joint fit whose
     data disagree.
 
-    "time" and "phase" allow for the swings in rate that the dither causes off axis. Otherwise
-    the calibration is taken as exact, so a very bright source can fail on its errors alone.
+    "time" and "phase" allow for the swings in rate that the dither causes off axis. Apart
+    from its fitted parameters the calibration is taken as exact, so a very bright source can fail
+    on its errors alone.
 
     Parameters
     ----------
@@ -254,6 +256,7 @@ def _tests_of(plugin: IXPELike) -> tuple[dict[str, ResidualTest], dict[str, floa
     parameters, binned = list(free.values()), [histogram for histogram, _ in histograms.values()]
     gradient, by_event, slopes = _gradients(comparison.likelihood, parameters, binned)
     information = _stride(comparison.likelihood) * by_event @ by_event.T
+    information += np.diag(comparison.likelihood.prior_precisions(parameters))
     white = whitening(information)
     score, ends = white @ gradient, np.cumsum([len(bins.observed) for bins in binned])
     variation = VariationTests(comparison, white @ by_event, score, _stride(comparison.likelihood))

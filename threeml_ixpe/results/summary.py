@@ -18,6 +18,7 @@ from threeml_ixpe.fitting.review import Rival, review_fit, rivals_text
 from threeml_ixpe.model.polarization import DEGREE_UNITS
 from threeml_ixpe.plugin.access import check_result
 from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.results.error_budget import AddedErrors, added_errors, budget_note
 from threeml_ixpe.results.fluxes import with_fluxes
 from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level
 from threeml_ixpe.results.polarimetry.result import (
@@ -105,6 +106,10 @@ class PolarizationSummary(PrintedTable, Mapping[str, PolarizationResult]):
         The band of the fluxes and totals, in keV.
     exposure : float or None
         Of a forecast, in seconds.
+    added_errors : mapping
+        By component, and then by "wings", "leakage", "background gradient", "solar background" or
+        "light curve": what the uncertainty of that piece adds, in quadrature, to the errors of q,
+        u and the flux. The errors include it.
 
     Examples
     --------
@@ -124,6 +129,7 @@ class PolarizationSummary(PrintedTable, Mapping[str, PolarizationResult]):
     totals: Mapping[str, PolarizationResult] = field(default_factory=dict)
     energy_range: tuple[float, float] | None = None
     exposure: float | None = None
+    added_errors: Mapping[str, Mapping[str, AddedErrors]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> PolarizationResult:
         if name in self.totals and len(matching_names(name, self)) > 1:
@@ -170,7 +176,7 @@ class PolarizationSummary(PrintedTable, Mapping[str, PolarizationResult]):
             notes[0] += " Significance and MDP99 take the posterior of q and u as Gaussian."
         if self.energy_range and any(result.flux > 0 for result in self._results):
             notes[0] += " Fluxes are for {:g}-{:g} keV.".format(*self.energy_range)
-        notes += [*forecast_note(self.exposure), *self.notes]
+        notes += [*budget_note(self.added_errors, self), *forecast_note(self.exposure), *self.notes]
         names_by_note: dict[str, list[str]] = {}
         for name, result in labelled_with_totals(self).items():
             for note in result.notes:
@@ -241,7 +247,12 @@ def _with_totals(
     found, totals = with_fluxes(fit, results, band, unit, level)
     ends = float(band[0]), float(band[1])
     return PolarizationSummary(
-        found, level, fit.samples is not None, totals=totals, energy_range=ends
+        found,
+        level,
+        fit.samples is not None,
+        totals=totals,
+        energy_range=ends,
+        added_errors=added_errors(fit, found, band, unit),
     )
 
 

@@ -24,8 +24,6 @@ _MOST_HALF_TURNS, _CELLS, _OVERSAMPLING = 128, 1024, 3
 _LEAST_EVENTS = 20
 # A pattern of which the model's own parameters can take up all but this share is not tested.
 _LEAST_LEFT = 0.05
-# Eq. 5 is a smoothed series. In a PSF's core, leakage that is drawn exactly is 15 to 70% stronger.
-_LEAKAGE_UNCERTAINTY = 0.5
 NO_TEST = ResidualTest(0.0, 0.0, np.nan, 0.0, "")
 
 
@@ -125,7 +123,7 @@ class VariationTests:
         if len(used) <= has_level:
             return NO_TEST
         variances = np.array([np.bincount(labels, score**2, n_bins) for score in scores])
-        errors = np.sqrt(variances + (_LEAKAGE_UNCERTAINTY * expected) ** 2)[:, used].ravel()
+        errors = np.sqrt(variances)[:, used].ravel()
         sums = np.array([np.bincount(labels, score, n_bins) for score in scores]) - expected
         # How each bin's pull moves with the model's parameters.
         sampled = labels[:: self._stride]

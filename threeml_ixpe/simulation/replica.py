@@ -7,6 +7,7 @@ import numpy as np
 
 from threeml_ixpe.data.events import N_CHANNELS
 from threeml_ixpe.data.selection import select_events
+from threeml_ixpe.instrument.calibration import LEAKAGE_KEY
 from threeml_ixpe.instrument.particles import particle_odds, particle_probability
 from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.likelihood.corrections import NO_GAIN, Gain, ShiftableRmf
@@ -143,22 +144,22 @@ def _draw_terms(
     """A background's events on the DU at `index`. Sources are drawn from the model itself."""
     dataset, grid = likelihood.dataset, likelihood.dataset.grid
     channels, shape = dataset.selected.cuts.channels, dataset.selected.shape
-    modulation = dataset.table_modulation(component.tracks)[index]
+    modulation, images = dataset.table_modulation(component.tracks)[index], component.images
     for number, term in enumerate(component.terms):
         i, q, u = term.table[:, :3].reshape(*shape, 3)[index].T
         rates, stokes = np.zeros(N_CHANNELS), np.zeros((2, N_CHANNELS))
         rates[channels] = i * term.level.reshape(shape)[index] / dataset.live_times_s[index]
         stokes[:, channels] = np.array([q, u]) / np.maximum(i * modulation, 1e-300)
+        image = images.basis(number, index)[..., 0]
+        image = image + images.scales[index, 0, 2] * images.extra(number, index)
         yield from draw_background(
-            du,
+            du.weighted(images.curves[number]),
             rates,
             stokes,
             (*grid.east[[0, -1]], *grid.north[[0, -1]]),
             rng,
             is_particle=component.tracks == Tracks.PARTICLE,
-            image=None
-            if component.images.is_flat
-            else component.images.basis(number, index)[..., 0],
+            image=image if np.ptp(image) else None,
             light_curve=(likelihood.time_grid, term.factors[0, :, 0])
             if component.n_curves
             else None,
@@ -181,6 +182,7 @@ def draw_replica(likelihood: Likelihood, rng: np.random.Generator) -> Dataset:
             character_sampler(dataset, index, rng),
             corrections.optics[index],
             area_factors[index],
+            {LEAKAGE_KEY: telescope.leakage} | corrections.values,
         )
         for index, (telescope, live_slices) in enumerate(
             zip(dataset.telescopes, selected.slices_by_du, strict=True)
@@ -194,6 +196,10 @@ def draw_replica(likelihood: Likelihood, rng: np.random.Generator) -> Dataset:
         tag=likelihood.timeline.tag,
         degree_unit=likelihood.degree_unit,
         physical_only=False,
+        light_curves={
+            images.decomposition.shape.name: images.light_curve()
+            for images in likelihood.source_images
+        },
     )
     detectors = []
     for index, (du, found) in enumerate(zip(dus, batches, strict=True)):

@@ -1,13 +1,15 @@
 """The random draws that all events share, those of a background, and their joining into a list."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import ndimage
 
 from threeml_ixpe.data.events import N_CHANNELS, Events, channel_energy_kev
+from threeml_ixpe.data.light_curves import LightCurve
 from threeml_ixpe.data.phases import PhaseFunction, wrapped_phases
 from threeml_ixpe.data.slices import LiveTimeSlices
 from threeml_ixpe.instrument.telescope import Telescope
@@ -63,6 +65,8 @@ class SimulatedDetector:
         Blur, and offsets toward east and north, in arcsec.
     area_factor : float
         Factor on the effective area.
+    calibration : mapping
+        See `draw_offsets`.
     """
 
     telescope: Telescope
@@ -72,6 +76,16 @@ class SimulatedDetector:
     draw_character: CharacterSampler | None
     optics: tuple[float, float, float] = (0.0, 0.0, 0.0)
     area_factor: float = 1.0
+    calibration: Mapping[str, float] = field(default_factory=dict)
+
+    def weighted(self, curve: LightCurve | None) -> "SimulatedDetector":
+        """For something whose rate follows this light curve."""
+        return replace(self, live_slices=self.live_slices.weighted(curve))
+
+
+def side_generator(rng: np.random.Generator) -> np.random.Generator:
+    """For draws that must leave the rest of a seed's events as they are."""
+    return np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2))
 
 
 def draw_from_rows(weights: Array, rows: Array, rng: np.random.Generator) -> Array:
@@ -111,7 +125,7 @@ def draw_arrivals(
     table = rates.reshape(grid.shape if grid else (1, 1))
     # Draw at each time bin's peak rate, and then thin the events by phase.
     peak_rate, length = table.max(axis=1), live_slices.stop - live_slices.start
-    means = peak_rate[time_bin] * length * live_slices.live_fraction
+    means = peak_rate[time_bin] * length * live_slices.weight
     n_batches = int(means.sum() // _BATCH_EVENTS) + 1
     for _ in range(n_batches):
         slices = np.repeat(np.arange(len(means)), rng.poisson(means / n_batches))
@@ -121,7 +135,10 @@ def draw_arrivals(
             columns["phase"] = wrapped_phases(du.phase_of(columns["time"]))
         if grid is not None and grid.phase_edges is not None:
             phase_bin = np.searchsorted(grid.phase_edges[1:-1], columns["phase"], side="right")
-        keep = rng.random(len(slices)) * peak_rate[rows] < table[rows, phase_bin]
+        rate = table[rows, phase_bin]
+        if live_slices.dead_time is not None:
+            rate = rate * live_slices.dead_time.live_share_at(columns["time"], columns.get("phase"))
+        keep = rng.random(len(slices)) * peak_rate[rows] < rate
         yield select_rows(columns, keep), (rows * table.shape[1] + phase_bin)[keep]
 
 

@@ -1,13 +1,18 @@
 """The angles of simulated events, with a W_MOM or a W_NN that goes with them."""
 
-import copy
 from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import poch
 
 from threeml_ixpe.instrument.weighted_response import WeightedResponse
-from threeml_ixpe.simulation.sampling import Arrivals, Columns, TrackSampler, draw_angles
+from threeml_ixpe.simulation.sampling import (
+    Arrivals,
+    Columns,
+    TrackSampler,
+    draw_angles,
+    side_generator,
+)
 from threeml_ixpe.typing import Array
 
 # The modulation rises as this power of W_MOM, so that the likelihood's straight line is tested.
@@ -58,7 +63,7 @@ def w_mom_sampler(
             arrivals.modulation,
             excess,
             np.clip(along, -1, 1) * (arrivals.kind != "particle"),
-            np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2)),
+            side_generator(rng),
         )
         return psi, {"w_mom": weights}
 

@@ -86,7 +86,7 @@ class Aperture:
         errors.
     energy_range, detectors, phase, time_ranges, phase_ranges, particle_cut, gray_filter, exposure
         As for `IXPELike`.
-    screen_aspect, responses, psf, position_angles, dither
+    screen_aspect, dead_time, responses, psf, position_angles, dither
         As for `IXPELike`. The PSF matters only to the leakage correction.
 
     Examples
@@ -119,6 +119,7 @@ class Aperture:
         position_angles: Mapping[int, AngleLike] | None = None,
         dither: AngleLike = NOMINAL_DITHER_ARCSEC,
         screen_aspect: bool = True,
+        dead_time: bool | None = None,
     ) -> None:
         settings = Settings.among(locals() | {"leakage": True, "background": True})
         if background is not None and off_pulse is not None:
@@ -144,7 +145,7 @@ class Aperture:
             masks = [
                 passes_particle_cut(detector, particle_cut) for detector in observation.detectors
             ]
-        timed = with_phases(observation, phase)
+        timed = with_phases(observation, phase, dead_time)
 
         def sample_around(center: PositionLike | None) -> Sample:
             area = make_region(observation, center=center, radius=radius, region=region)

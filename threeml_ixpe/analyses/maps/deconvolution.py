@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, signal, sparse
 
+from threeml_ixpe.instrument.calibration import GRADIENT_KEY
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC, PSF
 from threeml_ixpe.likelihood.corrections import BLUR_KEY
 from threeml_ixpe.likelihood.dataset import Dataset
@@ -35,11 +36,14 @@ class Imager:
     ----------
     offsets : ndarray, shape (detectors, 2)
         Image minus sky, toward east and north, in arcsec. It may be changed.
+    background : ndarray, shape (rows, columns)
+        The background's shape on the grid, with a mean of 1.
     """
 
     def __init__(self, dataset: Dataset, nuisance: Mapping[str, float], offsets: Array) -> None:
         self.dataset, self._nuisance, self.blur_arcsec = dataset, nuisance, nuisance[BLUR_KEY]
         self.offsets, shape = np.array(offsets, float), np.array(dataset.grid.shape)
+        self.background = 1 + nuisance.get(GRADIENT_KEY, 0.0) * dataset.radius_image
         self.margin = SKY_MARGIN + int(np.abs(offsets).max() / PIXEL_ARCSEC)
         self.sky_shape = shape + 2 * self.margin
         corner = np.full(2, self.margin - DERIVATIVE_MARGIN)
@@ -165,7 +169,8 @@ class Deconvolution:
     def run(self, start: Sky, on_step: Callable[[], object], most_steps: int = _MOST_STEPS) -> Sky:
         """From a sky whose fluxes are all above zero."""
         imager, data, n_detectors = self._imager, self._data, len(start.flat)
-        deposits, exposed = imager.deposits(start.east, start.north), data.exposure.sum(axis=(1, 2))
+        deposits, background = imager.deposits(start.east, start.north), imager.background
+        exposed = np.tensordot(data.exposure, background, 2)
         # The amounts are a factor on each group, and then the backgrounds.
         amounts = before = np.r_[np.ones(start.group.max() + 1), start.flat]
 
@@ -181,13 +186,14 @@ class Deconvolution:
             push = np.clip(amounts / before, 0.5, 2) ** (n_pushes / (n_pushes + 3))
             trial = amounts * push
             sources = imager.images(deposits @ (start.flux * trial[start.group]), transfers)
-            model = np.maximum(sources + trial[-n_detectors:, None, None], 1e-30)
+            model = np.maximum(sources + trial[-n_detectors:, None, None] * background, 1e-30)
             ratio = data.counts / model
             history.append(
                 float(np.vdot(data.counts, np.log(model)) - np.vdot(data.exposure, model))
             )
             n_pushes = n_pushes + 1 if step == 0 or history[-1] > history[-2] else 0
-            flats = np.ones(n_detectors) if self._holds_flat else ratio.sum(axis=(1, 2)) / exposed
+            flats = np.tensordot(ratio, background, 2) / exposed
+            flats = np.ones(n_detectors) if self._holds_flat else flats
             factors = np.r_[summed(ratio) / np.maximum(acceptance, 1e-300), flats]
             before, amounts = amounts, np.maximum(trial * factors, 1e-12)
             if step in _STEPS_OF_CALIBRATION:
@@ -235,10 +241,8 @@ class Detection:
 def _wings(psf: PSF, shape: tuple[int, ...]) -> Array:
     """Per unit of the light in the PSF's core."""
     north, east = np.meshgrid(*(PIXEL_ARCSEC * np.arange(1 - n, n) for n in shape), indexing="ij")
-    density, share = (
-        psf.density(east, north),
-        np.interp(np.hypot(east, north), _WINGS_ARCSEC, [0, 1]),
-    )
+    density = psf.density(east, north)
+    share = np.interp(np.hypot(east, north), _WINGS_ARCSEC, [0, 1])
     return density * share / np.sum(density * (1 - share))
 
 

@@ -98,13 +98,17 @@ class IntensityFit:
         self._data = CountImages(dataset, slice(0, dataset.selected.shape[1]))
         self._per_rate = dataset.live_times_s * PIXEL_ARCSEC**2 / ARCSEC2_PER_ARCMIN2
         channels = dataset.selected.cuts.channels
+        # In each pixel. A rate that is given, or judged, is the steady background's alone.
+        self._solar = dataset.mean_solar_rates() * dataset.live_times_s * PIXEL_ARCSEC**2
         self._log_width = float(np.log(channels.stop / max(channels.start, 1)))
 
     def run(self, background_rate: float | None) -> Intensity:
         """With the photon background held at this rate, or fitted."""
         sky, owners = self._whole_band(background_rate)
         if background_rate is None and self._template is None:
-            background_rate = self._rate_to_hold(float(np.mean(sky.flat / self._per_rate)))
+            background_rate = self._rate_to_hold(
+                float(np.mean((sky.flat - self._solar) / self._per_rate))
+            )
             if background_rate is not None:
                 sky, owners = self._whole_band(background_rate)
         bands = self._bands(sky)
@@ -145,8 +149,9 @@ class IntensityFit:
         if rate is None and self._template is None:
             self._check_empty_sky(found)
         if rate is not None:
-            brightness = found.brightness + np.maximum(found.flat - rate * self._per_rate, 0).mean()
-            found = Detection(self._data.is_seen, brightness, rate * self._per_rate)
+            flat = rate * self._per_rate + self._solar
+            brightness = found.brightness + np.maximum(found.flat - flat, 0).mean()
+            found = Detection(self._data.is_seen, brightness, flat)
         sky = self._free_sky(found) if self._template is None else self._template_sky(found.flat)
         fit = Deconvolution(self._imager, self._data, rate is not None, self._aligns)
         owners = np.full(len(sky.flux), -1)

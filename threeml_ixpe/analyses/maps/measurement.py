@@ -29,11 +29,12 @@ from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.newton.climbing import climb
 from threeml_ixpe.fitting.newton.objective import EventPart, Objective, OtherPart
 from threeml_ixpe.fitting.search.spectra import set_normalizations
+from threeml_ixpe.instrument.calibration import LEAKAGE_KEY
 from threeml_ixpe.instrument.dither import OFF_AXIS_ARCSEC
 from threeml_ixpe.io.regions.sky_plane import SkyPlane
+from threeml_ixpe.likelihood.components.background import PhotonBackground
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
-from threeml_ixpe.likelihood.sum_kernels import Tracks
 from threeml_ixpe.model.functions.polarizations import stokes
 from threeml_ixpe.model.shapes import PointCloud, SkyPoints
 from threeml_ixpe.model.units import model_energy_per_kev, model_flux_in_cgs
@@ -125,7 +126,8 @@ def fit_spectrum(
     likelihood, (norm, *series) = likelihood_of(plugin), spectrum.parameters.values()
     backgrounds = [parameter for parameter in plugin.nuisance_parameters.values() if parameter.free]
     if intensity.background_rate is not None:
-        photons = [own.background for own in likelihood.backgrounds if own.tracks == Tracks.PHOTON]
+        kinds = (own.background for own in likelihood.backgrounds)
+        photons = [kind for kind in kinds if isinstance(kind, PhotonBackground)]
         log_rate, held = np.log10(max(intensity.background_rate, 1e-12)), []
         for background in photons:
             for key in background.start_parameters:
@@ -171,6 +173,8 @@ class CellValues:
         With all q first.
     is_measured : ndarray
         Elsewhere q and u say only what the prior does.
+    leakage : (float, float) or None
+        Its fitted amplitude, and the error of that.
     """
 
     layout: Layout
@@ -181,6 +185,7 @@ class CellValues:
     stokes: Array
     covariance: Array
     is_measured: Array
+    leakage: tuple[float, float] | None
 
 
 def require_room(datasets: Sequence[Dataset], n_cells: int, side_arcsec: float | None) -> None:
@@ -266,7 +271,8 @@ def measure_cells(
     information = mixing.information()
     is_diffuse = np.bincount(fitted_cells, is_point, len(mixing)) == 0
     is_measured, precision = measured_and_prior(information, is_diffuse)
-    stokes, covariance = fit_stokes(mixing, precision, bar.update)
+    prior = observations[0].plugin.dataset.telescopes[0].priors.get(LEAKAGE_KEY)
+    stokes, covariance, leakage = fit_stokes(mixing, precision, prior, bar.update)
 
     is_own = is_point | layout.inside(east, north)
     flux = np.bincount(fitted_cells, point_fluxes * is_own, len(mixing))
@@ -288,6 +294,7 @@ def measure_cells(
         (pick @ stokes.T).T,
         _transformed(sparse.block_diag([pick, pick], "csr"), covariance),
         pick @ is_measured > 0,
+        leakage,
     )
 
 

@@ -26,7 +26,7 @@ from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.fitting.fitted import AnalysisLike
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
 from threeml_ixpe.io.regions.sky_plane import PixelGrid
-from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2
+from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2, SolarBackground
 from threeml_ixpe.likelihood.corrections import Optics
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.model.shapes import PointCloud, SkyPoints, image_points
@@ -150,6 +150,11 @@ def make_map(
     notes = _notes(
         plugin, imager, band, plugin.expected_counts().get("background", 0.0) / exposure, settings
     )
+    if SolarBackground.is_in(dataset):
+        notes.append("A solar background is fitted too, with its own light curve, q and u.")
+    if values.leakage is not None:
+        amplitude = "{:.2f} +- {:.2f}".format(*values.leakage)
+        notes.append(f"The leakage's amplitude is fitted as {amplitude}; the errors include it.")
     if len(observations) > 1:
         names = ", ".join(mapped.plugin.name for mapped in observations)
         notes.append(

@@ -12,6 +12,7 @@ from threeml_ixpe.analyses.maps.intensity import Intensity
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.newton.climbing import climb
 from threeml_ixpe.fitting.newton.objective import Objective
+from threeml_ixpe.instrument.calibration import Prior
 from threeml_ixpe.likelihood.derivatives.scores import stokes_shares
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil
 from threeml_ixpe.likelihood.imaging import basis_images, densities_at_events
@@ -23,6 +24,8 @@ from threeml_ixpe.typing import Array
 #: Events are counted in blocks of this many pixels a side, within which cells mix alike.
 BLOCK_PIXELS = 2
 _SMALL_STOKES = 0.01
+# The relative error of a leakage that is not fitted.
+_EXACT = 1e-7
 
 #: The scatter of q and u that is assumed in a cell which the data do not measure.
 PRIOR_SIGMA = 0.3
@@ -32,11 +35,12 @@ LARGEST_ERROR = 1 / 3.035
 
 @dataclass(frozen=True, eq=False)
 class EventGroup:
-    """Those of one detector in one band.
+    """Events of one DU in one energy band.
 
-    With p the q and u of the sky's light where it landed, an event's angle has the likelihood
-    (1 + signal . p) / (1 + leakage . p), over that for no polarization. That is conditional on its
-    place, energy, track weight and particle character.
+    With p the q and u of the sky's light where it landed, and d the leakage's relative excess, an
+    event's angle has the likelihood (1 + signal . p + leaked d) / (1 + leakage . p), over that for
+    no polarization. That is conditional on its place, time, energy, track weight and particle
+    character.
 
     Attributes
     ----------
@@ -44,6 +48,8 @@ class EventGroup:
         Its own q and u, times its modulation factor and its chance of being the sky's.
     leakage : ndarray, shape (2, events)
         The mean of `signal` that an unpolarized sky gives at its place.
+    leaked : ndarray
+        The share of its rate that is due to leakage.
     chance : ndarray
         Of being the sky's.
     block : ndarray
@@ -54,6 +60,7 @@ class EventGroup:
     band: int
     signal: Array
     leakage: Array
+    leaked: Array
     chance: Array
     block: Array
     blocks: Array
@@ -101,9 +108,8 @@ def event_groups(likelihood: Likelihood, imager: Imager, intensity: Intensity) -
             blocks, block = np.unique(
                 down * block_shape(grid.shape)[1] + across, return_inverse=True
             )
-            sizes = (
-                column.astype(np.float32) for column in (signal, leakage, mean / (mean + flat))
-            )
+            columns = signal, leakage, (own - mean) / (own + flat), mean / (mean + flat)
+            sizes = (column.astype(np.float32) for column in columns)
             groups.append(EventGroup(index, number, *sizes, block.astype(np.int32), blocks))  # type: ignore[call-arg]
     return groups
 
@@ -226,10 +232,11 @@ def measured_and_prior(information: Array, is_diffuse: Array) -> tuple[Array, Ar
 
 
 class _AnglesPart:
-    """ln L of all cells' q and then u, with a Gaussian prior."""
+    """ln L of all cells' q, then u, and then the leakage's excess, with a Gaussian prior."""
 
-    def __init__(self, mixing: Mixing, precision: Array) -> None:
-        self._mixing, self._precision = mixing, linalg.block_diag(precision, precision)
+    def __init__(self, mixing: Mixing, precision: Array, leakage_sigma: float) -> None:
+        self._mixing = mixing
+        self._precision = linalg.block_diag(precision, precision, leakage_sigma**-2)
         self.parameters = [Parameter("stokes", 0.0) for _ in self._precision]
 
     def _values(self) -> Array:
@@ -237,13 +244,13 @@ class _AnglesPart:
 
     def _factors(self) -> Iterator[tuple[EventGroup, Array, Array]]:
         """Each group with the numerators and denominators of its events' likelihoods."""
-        stokes = self._values().reshape(2, -1).astype(np.float32)
+        stokes, excess = self._values()[:-1].reshape(2, -1).astype(np.float32), self._values()[-1]
         for group, shares in zip(self._mixing.groups, self._mixing.shares, strict=True):
             local = np.take((stokes @ shares).astype(float), group.block, axis=1)
             above, below = (
                 1 + np.sum(own * local, axis=0) for own in (group.signal, group.leakage)
             )
-            yield group, above, below
+            yield group, above + excess * group.leaked, below
 
     def log_like(self) -> float:
         events = sum(np.log(above / below).sum() for _, above, below in self._factors())
@@ -251,29 +258,39 @@ class _AnglesPart:
 
     def expand(self, stencil: Stencil) -> "_AnglesPart":
         """The derivatives are in closed form, so the stencil is not needed."""
-        scores = [
-            group.signal / above - group.leakage / below for group, above, below in self._factors()
-        ]
-        sums = [self._mixing.summed(score[axis] for score in scores) for axis in range(2)]
-        self.gradient = np.concatenate(sums) - self._precision @ self._values()
+        mixing, scores = self._mixing, []
+        for group, above, below in self._factors():
+            scores.append((*(group.signal / above - group.leakage / below), group.leaked / above))
+        sums = [mixing.summed(score[axis] for score in scores) for axis in range(2)]
+        leaked = sum(score[2].sum() for score in scores)
+        self.gradient = np.r_[*sums, leaked] - self._precision @ self._values()
         qq, qu, uu = (
-            self._mixing.products(score[i] * score[j] for score in scores)
+            mixing.products(score[i] * score[j] for score in scores)
             for i, j in ((0, 0), (0, 1), (1, 1))
         )
-        self.information = np.block([[qq, qu], [qu, uu]]) + self._precision
+        qd, ud = (mixing.summed(s[axis] * s[2] for s in scores)[:, None] for axis in range(2))
+        dd = np.array([[sum(score[2] @ score[2] for score in scores)]])
+        self.information = np.block([[qq, qu, qd], [qu, uu, ud], [qd.T, ud.T, dd]])
+        self.information += self._precision
         return self
 
     def hessian(self, stencil: Stencil) -> Array:
-        """The rates are linear in q and u, so the information is the Hessian."""
+        """The rates are linear in the parameters, so the information is the Hessian."""
         return self.information
 
 
 def fit_stokes(
-    mixing: Mixing, precision: Array, on_step: Callable[[], object]
-) -> tuple[Array, Array]:
-    """All cells' q and u, shape (2, cells), and their covariance, with all q first."""
-    part = _AnglesPart(mixing, precision)
+    mixing: Mixing, precision: Array, leakage: Prior | None, on_step: Callable[[], object]
+) -> tuple[Array, Array, tuple[float, float] | None]:
+    """All cells' q and u, shape (2, cells), and their covariance, with all q first.
+
+    With a prior on the leakage's amplitude, its value and error follow.
+    """
+    part = _AnglesPart(mixing, precision, leakage.sigma / leakage.mean if leakage else _EXACT)
     summit = climb(Objective(part.parameters, [part], on_step), 0.01, is_rough=True)
     if not summit.has_converged:
         raise IXPEError("The map's fit found no maximum. Use larger cells.")
-    return summit.values.reshape(2, -1), inverse(part.information)
+    covariance, fitted = inverse(part.information), None
+    if leakage is not None:
+        fitted = leakage.mean * (1 + summit.values[-1]), leakage.mean * covariance[-1, -1] ** 0.5
+    return summit.values[:-1].reshape(2, -1), covariance[:-1, :-1], fitted

@@ -20,7 +20,8 @@ _FITS_SUFFIX = re.compile(r"\.(fits?|fts|evt|img)(\.(gz|bz2|xz|zip|fz|z))*$", re
 _COMPRESSED_SUFFIX = re.compile(r"(\.(gz|bz2|xz|zip|fz|z))+$", re.IGNORECASE)
 _README = re.compile(r"\w*readme[\w-]*(\.txt)?(\.gz)?", re.IGNORECASE)
 _ARCHIVE_NAME = re.compile(
-    r"(?P<prefix>.*?)_?det(?P<unit>\d)_(?P<kind>[a-z]+\d?)(_v(?P<version>\d+))?(?P<rest>.*)"
+    r"(?P<prefix>.*?)_?(det(?P<unit>\d)_|all_(?=adc_))(?P<kind>adc_\d+|[a-z]+\d?)"
+    r"(_v(?P<version>\d+))?(?P<rest>.*)"
 )
 
 
@@ -62,6 +63,11 @@ def find_level1_files(level2_path: PathLike) -> list[Path]:
 def find_attitude_files(level2_path: PathLike) -> list[Path]:
     """The attitude files of a Level-2 file's detector unit: one, one per segment, or none."""
     return _auxiliary_files(level2_path, "hk", "att")
+
+
+def find_eclipse_files(level2_path: PathLike) -> list[Path]:
+    """The housekeeping files that tell sunlight from eclipse: one, one per segment, or none."""
+    return _auxiliary_files(level2_path, "hk", "adc_0110")
 
 
 def find_exposure_maps(level2_path: PathLike) -> list[Path]:
@@ -157,7 +163,7 @@ def _without_duplicates(files: list[Path]) -> list[Path]:
     """Drop repeats, compressed copies and older versions."""
     versions = defaultdict(list)
     for path in files:
-        version = re.search(r"det\d_[a-z]+\d?_v(\d+)", stem := _stem(path))
+        version = re.search(r"(?:det\d_[a-z]+\d?|adc_\d+)_v(\d+)", stem := _stem(path))
         unversioned = stem[: version.start(1)] + stem[version.end(1) :] if version else stem
         suffix = proper_name(path).removeprefix(plain_name(path)).lower()
         is_named = proper_name(path) == path.name
@@ -268,7 +274,8 @@ def _auxiliary_files(
         exact, segments = [], []
         for candidate in _files_in(folder):
             match = _ARCHIVE_NAME.fullmatch(_stem(candidate))
-            if match and (int(match["unit"]), match["kind"], match["rest"]) == (unit, kind, ""):
+            is_kind = match and (match["kind"], match["rest"]) == (kind, "")
+            if match and is_kind and match["unit"] in (None, str(unit)):
                 if match["prefix"] in prefixes:
                     exact.append(candidate)
                 elif with_segments and match["prefix"][:-2] in merged:

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from threeml_ixpe.data.events import DetectorData, ExposureMap, Observation, Roll
-from threeml_ixpe.data.good_times import total_length
+from threeml_ixpe.data.good_times import barycentric_delay_s, merge_intervals, total_length
 from threeml_ixpe.data.ranges import stated_gti
 from threeml_ixpe.errors import DeferredWarnings, IXPEError, warn
 from threeml_ixpe.io import headers
@@ -20,6 +20,7 @@ from threeml_ixpe.io.event_files.discovery import (
     detector_number,
     find_archive_files,
     find_attitude_files,
+    find_eclipse_files,
     find_event_files,
     find_exposure_maps,
     find_readme,
@@ -39,11 +40,13 @@ from threeml_ixpe.io.prior_cuts.recorded import region_tables_as_text, without_r
 from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
 from threeml_ixpe.quantities import as_seconds
 from threeml_ixpe.resources import require_memory
-from threeml_ixpe.typing import DurationLike, PathLike
+from threeml_ixpe.typing import Array, DurationLike, PathLike
 
 _log = logging.getLogger(__name__)
 
 _LARGEST_ROLL_SPREAD_DEG = 5.0
+# Longer than any eclipse, so rows this far apart have sunlight between them.
+_LONGEST_ECLIPSE_S = 2400.0
 _XPOBSSIM_REFERENCE_PIXEL = 300.5, 300.5
 _STANDARD_WCS = (
     "X and Y have lost their WCS, so the standard one around RA_OBJ and DEC_OBJ is assumed. Any "
@@ -89,6 +92,35 @@ def _time_span(path: Path) -> tuple[float, float]:
             if start is not None and stop is not None:
                 return start, stop
     raise IXPEError(f"{path} has no TSTART and TSTOP, so its segment is not known.")
+
+
+def read_eclipses(
+    unit: DetectorData, target_deg: tuple[float, float], deferred: DeferredWarnings
+) -> Array | None:
+    """From the housekeeping files, on the clock of the DU's events; None without them."""
+    assert unit.path is not None
+    try:
+        found = [_eclipses_in(path, unit, target_deg) for path in find_eclipse_files(unit.path)]
+    except IXPEError as error:
+        message = "A housekeeping file cannot be read, so eclipses are looked for in the events."
+        deferred.add(message, unit.path, str(error))
+        return None
+    return merge_intervals(np.vstack(found)) if found else None
+
+
+def _eclipses_in(path: Path, unit: DetectorData, target_deg: tuple[float, float]) -> Array:
+    with open_fits(path) as file:
+        if (table := file.table("HK")) is None:
+            raise IXPEError(f"{path} has no HK table.")
+        time, to_sun, to_eclipse = table.read(["TIME", "ADSEC2SUN", "ADSEC2ECL"]).values()
+        header = file.primary.keywords | table.keywords
+    rows = np.argsort(time, kind="stable")[: np.isfinite(time).sum()]
+    time, is_dark = time[rows], ((to_sun < 0) & (to_eclipse >= 0))[rows]
+    time = time + headers.time_offset_s(header, path)
+    if len(time) and unit.barycentred and not headers.is_barycentred(header):
+        time = time + barycentric_delay_s(time, target_deg)
+    is_dark = is_dark[:-1] & is_dark[1:] & (np.diff(time) < _LONGEST_ECLIPSE_S)
+    return merge_intervals(np.column_stack([time[:-1], time[1:]])[is_dark])
 
 
 def read_column_frame(
@@ -219,6 +251,8 @@ def read_observation(
         names = list(dict.fromkeys([*required, *optional, *_ALWAYS_KEPT]))
         units = tuple(_read_detector(file, plane, names, exposure_s, deferred) for file in files)
     _compare_times(units, deferred)
+    target_deg = headers.sky_position(first.header, "OBJ", plane)
+    eclipses = read_eclipses(units[0], target_deg, deferred)
     deferred.warn()
     if readme := find_readme(first.path):
         warn(f"Read {readme}: that is where the archive lists an observation's known problems.")
@@ -226,9 +260,10 @@ def read_observation(
     return Observation(
         obs_id=obs_id or str(first.header.get("OBJECT") or first.path.name.split(".")[0]),
         plane=plane,
-        target_deg=headers.sky_position(first.header, "OBJ", plane),
+        target_deg=target_deg,
         pointing_deg=headers.sky_position(first.header, "PNT", plane),
         detectors=units,
+        eclipses=eclipses,
     )
 
 

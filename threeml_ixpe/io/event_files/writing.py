@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
@@ -72,6 +72,8 @@ def write_observation(
             plan[f"hk/{segment}_att_v01.fits"] = partial(_write_attitude, roll=roll), unit
         if unit.exposure_map is not None:
             plan[f"auxil/{name}_expmap2_v01.fits"] = _write_exposure_map, unit
+    if observation.eclipses is not None:
+        plan[f"hk/{prefix}_all_adc_0110_v01.fits"] = _write_eclipses, observation.detectors[0]
     _refuse_leftovers(target, prefix, set(plan))
     try:
         with written_whole(target, overwrite) as draft:
@@ -88,6 +90,7 @@ def _refuse_leftovers(folder: Path, prefix: str, planned: set[str]) -> None:
     patterns = (
         "event_l2/ixpe*_det?_evt2_v??.fits*",
         f"hk/{prefix}_det?_att_*",
+        f"hk/{prefix}_all_adc_0110_*",
         f"auxil/{prefix}_det?_expmap2_*",
     )
     found = {path.relative_to(folder).as_posix() for one in patterns for path in folder.glob(one)}
@@ -189,13 +192,27 @@ def _write_events(path: Path, observation: Observation, unit: DetectorData) -> N
         if column.dtype == np.uint64:  # FITS stores these as signed integers with an offset
             cards[f"TZERO{list(formats).index(name) + 1}"] = 2**63
             extra[name] = (column ^ np.uint64(2**63)).view(np.int64)
-    gti = {"START": unit.good_times[:, 0], "STOP": unit.good_times[:, 1]}
     with path.open("wb") as stream:
         write_primary(stream, safe_header(values))
         chunks = _event_chunks(unit, observation.plane, extra)
         write_table(stream, "EVENTS", formats, len(events), chunks, cards)
-        gti_formats = dict.fromkeys(gti, "D")
-        write_table(stream, "GTI", gti_formats, len(unit.good_times), [gti], safe_header(timing))
+        _write_gti(stream, unit.good_times, timing)
+
+
+def _write_gti(stream: BinaryIO, good_times: Array, cards: dict[str, Any]) -> None:
+    gti = {"START": good_times[:, 0], "STOP": good_times[:, 1]}
+    write_table(stream, "GTI", dict.fromkeys(gti, "D"), len(good_times), [gti], safe_header(cards))
+
+
+def write_good_times(path: Path, observation: Observation, good_times: Array) -> None:
+    """A GTI file on the observation's clock, as XSELECT and `time_ranges` read it."""
+    unit = observation.detectors[0]
+    cards = _identity_cards(observation, unit) | _timing_cards(unit)
+    cards |= {"HDUCLASS": "OGIP", "HDUCLAS1": "GTI", "ONTIME": total_length(good_times)}
+    cards |= dict.fromkeys(("DETNAM", "LIVETIME", "DEADC"))
+    with path.open("wb") as stream:
+        write_primary(stream, safe_header(cards))
+        _write_gti(stream, good_times, cards)
 
 
 def _event_chunks(
@@ -235,6 +252,20 @@ def _write_attitude(
         cards |= {"PADYN": roll.position_angle_rad, "TSTART": roll.start, "TSTOP": roll.stop}
     with path.open("wb") as stream:
         write_primary(stream, safe_header(cards))
+
+
+def _write_eclipses(path: Path, observation: Observation, unit: DetectorData) -> None:
+    """Rows at each eclipse's ends, and one in the sunlight after it."""
+    assert observation.eclipses is not None
+    time = (observation.eclipses[:, [0, 1, 1]] + [0, 0, 1e-3]).ravel()
+    to_sun = np.tile([-1.0, -1.0, 1.0], len(observation.eclipses))
+    columns = {"TIME": time, "ADSEC2SUN": to_sun, "ADSEC2ECL": -to_sun}
+    cards = safe_header(
+        _identity_cards(observation, unit) | _timing_cards(unit) | {"DETNAM": "ALL"}
+    )
+    with path.open("wb") as stream:
+        write_primary(stream, cards)
+        write_table(stream, "HK", dict.fromkeys(columns, "D"), len(time), [columns], cards)
 
 
 def _write_exposure_map(path: Path, observation: Observation, unit: DetectorData) -> None:

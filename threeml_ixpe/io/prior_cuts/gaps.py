@@ -348,7 +348,8 @@ def _follow(
 def _folded_waits(times: Array, gti: Array, frequency: float) -> Array:
     """The seconds of good time whose phase lies between each event's and the next one's."""
     start, stop = gti.T
-    slices = LiveTimeSlices(start, stop, 1.0, start * frequency % 1, (stop - start) * frequency)
+    phases = start * frequency % 1, (stop - start) * frequency
+    slices = LiveTimeSlices(start, stop, np.ones(len(gti)), None, *phases)
     below = np.r_[0.0, np.cumsum(slices.live_seconds(None, _PHASE_EDGES)[0])]
     points = np.interp(np.sort(times * frequency % 1), _PHASE_EDGES, below)
     return np.diff(points, append=points[0] + below[-1])

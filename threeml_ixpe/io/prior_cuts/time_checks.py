@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from threeml_ixpe.data.dead_time import DEAD_TIME_S
 from threeml_ixpe.data.events import DetectorData, Events, Observation
 from threeml_ixpe.data.good_times import (
     in_intervals,
@@ -12,8 +13,7 @@ from threeml_ixpe.data.good_times import (
     intersect_intervals,
     total_length,
 )
-from threeml_ixpe.data.phases import PhaseSource
-from threeml_ixpe.data.slices import wrapped_difference
+from threeml_ixpe.data.phases import PhaseSource, wrapped_difference
 from threeml_ixpe.errors import Advice, DeferredWarnings, IXPEError, Option
 from threeml_ixpe.io.headers import GUESSED_LIVE_TIME_KEYWORD, number, simulation_record
 from threeml_ixpe.io.prior_cuts.gaps import (
@@ -48,8 +48,6 @@ _FIELD_ARCSEC2, _BAND_CHANNELS = 680.0**2, (50, 200)
 # The PSF's wings, spread over the field, look like a flat background of less than this share.
 _WING_SHARE = 0.1
 _CELL_EDGES_ARCSEC = np.linspace(-240.0, 240.0, 7)
-#: After each event; it is 1.1 to 1.3 ms.
-DEAD_TIME_S = 1.1e-3
 _SAMPLE_SIZE = 20_000
 
 # A pulse can have sharper edges than a spectrum or an image, so more events must be missing.

@@ -79,7 +79,6 @@ class CountImage:
             typical_points(images.decomposition.image_terms())
             for images in likelihood.source_images
         ]
-        self._psf = self.telescope.psf_at(likelihood.corrections.values, 3.0)
         rows, events = dataset.selected.rows_of(index), dataset.selected.events
         rows = slice(rows.start, rows.stop, (rows.stop - rows.start) // _MOST_EVENTS + 1)
         east, north = events.east[rows].copy(), events.north[rows].copy()
@@ -91,7 +90,7 @@ class CountImage:
     def model_images(self, offset: Array, psf: PSF | None = None, blur_arcsec: float = 0) -> Array:
         """A flat image and each source's, moved east and north, on the grid plus the search box."""
         variance = 2 * self.telescope.series_coefficients(_CHANNEL_AT_3_KEV)[0, 0]
-        optics = psf or self._psf, np.sqrt(blur_arcsec**2 + variance), self._grid
+        optics = psf or self.telescope.psf, np.sqrt(blur_arcsec**2 + variance), self._grid
         images = [np.ones(np.add(self._grid.shape, 2 * SEARCH_PIXELS))]
         for points in self._points:
             moved = points.east + offset[0], points.north + offset[1], points.flux

@@ -5,6 +5,7 @@ A new kind is a subclass of `Background`, listed in `IXPELike._background_kinds`
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,9 +14,11 @@ from astromodels.core.memoization import use_astromodels_memoization
 from astromodels.functions.function import CompositeFunction, Function, Function1D
 from scipy import ndimage
 
+from threeml_ixpe.data.light_curves import LightCurve
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.instrument.calibration import Prior
 from threeml_ixpe.instrument.particles import particle_odds, particle_probability
-from threeml_ixpe.likelihood.corrections import Corrections, make_parameter
+from threeml_ixpe.likelihood.corrections import Corrections, make_parameter, parameters_under
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.sum_kernels import Tracks
 from threeml_ixpe.likelihood.terms import Component, Images
@@ -126,8 +129,9 @@ class _FunctionShape:
 class Background:
     """One kind of background: a rate for each DU, a spectrum, and a q and u that start fixed at 0.
 
-    It is flat and steady unless a subclass gives it a `pattern` or a `light_curve`. Its methods
-    take the nuisance parameters' values by key, and it keeps none.
+    It is steady, and flat but for the detector's gradient, unless a subclass gives it a `pattern`,
+    a `light_curve` or a `measured_curve`. Its methods take the nuisance parameters' values by key,
+    and it keeps none.
 
     Attributes
     ----------
@@ -139,6 +143,10 @@ class Background:
         What its light curve follows.
     pattern : method or None
         A smooth factor on the rate, for east and north in arcsec.
+    measured_curve : LightCurve or None
+        A fixed factor on the rate, with a mean of 1.
+    priors : mapping
+        Gaussian priors on some of its parameters, by key.
     start_parameters : dict
         Its nuisance parameters by key, with start values from the data. A subclass may add more.
     chosen_keys : list of str
@@ -150,6 +158,8 @@ class Background:
     tracks: ClassVar[Tracks] = Tracks.PHOTON
     variable: ClassVar[str | None] = None
     pattern: Callable[[Array, Array], Array] | None = None
+    measured_curve: LightCurve | None = None
+    priors: Mapping[str, Prior] = MappingProxyType({})
 
     def __init__(self, dataset: Dataset, settings: Settings) -> None:
         spectrum, energies = self.chosen_spectrum(settings), dataset.energies_kev
@@ -157,6 +167,7 @@ class Background:
             _SmoothShape(energies) if spectrum is None else _FunctionShape(spectrum, energies)
         )
         self._seconds = dataset.live_times_s / ARCSEC2_PER_ARCMIN2
+        self._detector_factors: Array | float = 1.0
         counts, area = _outer_counts(dataset, self.tracks)
         numbers, key = dataset.detector_numbers, self.key
         rates = np.log10((counts.sum(axis=1) + 1) / np.maximum(area * self._seconds, 1e-30))
@@ -201,6 +212,7 @@ class Background:
         """At full exposure, shape (detectors, channels)."""
         rates = 10 ** np.array([values[key] for key in self.rate_keys])
         shapes = np.array([self._shape([values[key] for key in keys]) for keys in self._shape_keys])
+        shapes = shapes * self._detector_factors
         return (rates * self._seconds)[:, None] * shapes / shapes.sum(axis=1, keepdims=True)
 
     def log_constraint(self, values: Mapping[str, float]) -> float:
@@ -217,8 +229,49 @@ class PhotonBackground(Background):
 
     name, key = "background", "bkg"
 
+    def __init__(self, dataset: Dataset, settings: Settings) -> None:
+        super().__init__(dataset, settings)
+        if dataset.detector_factors is not None:
+            self._detector_factors = dataset.detector_factors[:, dataset.selected.cuts.channels]
+
     def chosen_spectrum(self, settings: Settings) -> Function | None:
         return settings.background_spectrum
+
+
+class SolarBackground(Background):
+    """Sunlight that is scattered into the detectors: soft, uniform, variable and polarized.
+
+    Its light curve, its spectrum and each DU's rate are measured on the whole field, so that only
+    one factor on them, and its q and u, are left to the fit.
+    """
+
+    name, key = "solar", "solar"
+    priors = MappingProxyType(
+        {
+            "solar_factor": Prior(1.0, 0.4, (0.0, 5.0), "factor on the measured solar background"),
+            "solar_q": Prior(0.0, 0.5, (-1.0, 1.0), "normalized Stokes q"),
+            "solar_u": Prior(0.0, 0.5, (-1.0, 1.0), "normalized Stokes u"),
+        }
+    )
+
+    def __init__(self, dataset: Dataset, settings: Settings) -> None:
+        assert dataset.solar is not None
+        mean = dataset.selected.mean_of(dataset.solar.curve)
+        self.measured_curve = dataset.solar.curve.scaled(1 / mean)
+        rates = dataset.solar.rates[:, dataset.selected.cuts.channels]
+        self._counts = rates * mean * dataset.live_times_s[:, None]
+        self.start_parameters = parameters_under(self.priors)
+        self.rate_keys, self.chosen_keys, self.stokes_keys = [], [], ["solar_q", "solar_u"]
+
+    @classmethod
+    def is_in(cls, dataset: Dataset) -> bool:
+        return dataset.solar is not None and dataset.selected.mean_of(dataset.solar.curve) > 0
+
+    def counts_per_arcsec2(self, values: Mapping[str, float]) -> Array:
+        return values["solar_factor"] * self._counts
+
+    def log_constraint(self, values: Mapping[str, float]) -> float:
+        return 0.0
 
 
 class ParticleBackground(Background):
@@ -231,32 +284,44 @@ class ParticleBackground(Background):
 
 
 class _Pattern(Images):
-    """A background's one image, which no parameter changes."""
+    """A background's one image. No parameter changes it, but for the gradient of a flat one."""
 
-    def __init__(self, pattern: Callable[[Array, Array], Array] | None, dataset: Dataset) -> None:
-        super().__init__(1, dataset, is_flat=pattern is None)
-        self._pattern, self._events, grid = pattern, dataset.selected.events, dataset.grid
-        self._splines = np.ones(grid.shape)
-        self.in_outskirts[:] = 1.0
+    def __init__(self, background: Background, corrections: Corrections) -> None:
+        pattern, curve = background.pattern, background.measured_curve
+        super().__init__([curve], corrections, is_flat=pattern is None and curve is None)
+        dataset, grid = corrections.dataset, corrections.dataset.grid
+        self._pattern, image = pattern, np.ones(grid.shape)
+        self._splines = image
         if pattern is not None:
             image = np.asarray(pattern(*np.meshgrid(grid.east, grid.north)), float)
             self._splines = ndimage.spline_filter(image)
-            if (measured := dataset.background_weights) and measured.outskirts_rates is None:
-                self.in_outskirts[:] = np.sum(measured.outskirts * image)
-        areas = (grid.weights * self._splines).sum(axis=(1, 2))
-        self.acceptance[0, :, 0] = np.repeat(areas, dataset.selected.shape[1])
+        self._nominal_outskirts[:] = 1.0
+        if (measured := dataset.background_weights) and measured.outskirts_rates is None:
+            self._extra_outskirts[:] = np.sum(measured.outskirts * self.extra(0, 0))
+            if pattern is not None:
+                self._nominal_outskirts[:] = np.sum(measured.outskirts * image)
+        self._nominal_acceptance[0, ..., 0] = np.tensordot(grid.weights, self._splines, 2)[:, None]
+        self._extra_acceptance[0, :, 0] = np.tensordot(grid.weights, self.extra(0, 0), 2)
         self.forget()
 
     def forget(self) -> None:
-        self._is_filled = False
+        self._is_filled = self.is_flat
 
-    def update(self, at_events: Array) -> None:
-        if self._pattern is not None and not self._is_filled:
-            at_events[0] = self._pattern(self._events.east, self._events.north)
+    def update(self, at_events: Array, slopes: Array) -> None:
+        if not self._is_filled:
+            events, (curve,) = self._dataset.selected.events, self.curves
+            at_events[0] = self._pattern(events.east, events.north) if self._pattern else 1.0
+            at_events[0] *= curve.at(events.time) if curve else 1.0
             self._is_filled = True
 
     def basis(self, number: int, index: int) -> Array:
         return self._splines[..., None]
+
+    def extra(self, number: int, index: int) -> Array:
+        return self._dataset.radius_image * self.is_flat
+
+    def current_scales(self) -> Array:
+        return self._corrections.flat_scales
 
 
 class BackgroundComponent(Component):
@@ -264,7 +329,7 @@ class BackgroundComponent(Component):
 
     def __init__(self, background: Background, corrections: Corrections, grid: TimeGrid) -> None:
         dataset = corrections.dataset
-        images, n_curves = _Pattern(background.pattern, dataset), int(bool(background.variable))
+        images, n_curves = _Pattern(background, corrections), int(bool(background.variable))
         super().__init__(background.name, background.tracks, images, n_curves)
         self.background, self._corrections, self._grid = background, corrections, grid
         self._modulation = dataset.table_modulation(self.tracks).ravel()

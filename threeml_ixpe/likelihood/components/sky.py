@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.data.light_curves import LightCurve
+from threeml_ixpe.instrument.psf import PSF, Wings
 from threeml_ixpe.likelihood.components.image_terms import ImageTerm, ShapeDecomposition
+from threeml_ixpe.likelihood.components.variability import measure_light_curve
 from threeml_ixpe.likelihood.corrections import Corrections, Optics
 from threeml_ixpe.likelihood.imaging import (
+    DERIVATIVE_MARGIN,
     N_BASIS,
     basis_images,
     convolved,
@@ -22,22 +26,34 @@ from threeml_ixpe.typing import Array
 
 
 class SourceImages(Images):
-    """One source's images: each of its shape's image terms through each part of the PSF.
+    """One source's images: each of its shape's image terms, steady and with any measured curve.
+
+    Parameters
+    ----------
+    share_key : str or None
+        The nuisance parameter of a source that follows its measured light curve.
 
     Attributes
     ----------
+    curve : LightCurve or None
+        See `measure_light_curve`.
     pairs : list
-        For each image, the numbers of its image term and of its part of the PSF.
+        For each image, the number of its image term, and whether it has the curve.
     state : list or None
         The values of the shape's parameters that the images are for.
     """
 
-    def __init__(self, decomposition: ShapeDecomposition, corrections: Corrections) -> None:
-        dataset = self._dataset = corrections.dataset
-        n_parts = len(dataset.telescopes[0].psf_parts)
-        self.pairs = list(product(range(len(decomposition)), range(n_parts)))
-        super().__init__(len(self.pairs), dataset)
-        self.decomposition, self._corrections = decomposition, corrections
+    def __init__(
+        self, decomposition: ShapeDecomposition, corrections: Corrections, share_key: str | None
+    ) -> None:
+        self.decomposition, self._share_key, self.curve = decomposition, share_key, None
+        dataset = corrections.dataset
+        if share_key is not None and len((points := decomposition.shape.points()).east):
+            self.curve = measure_light_curve(dataset, float(points.east[0]), float(points.north[0]))
+        if self.curve is not None:
+            self._curve_at_events = self.curve.at(dataset.selected.events.time).astype(np.float32)
+        self.pairs = list(product(range(len(decomposition)), range(1 + bool(self.curve))))
+        super().__init__([self.curve if varies else None for _, varies in self.pairs], corrections)
         self.image_terms: list[ImageTerm] = []
         self._areas: list[Array] = []
         self._read_state = decomposition.shape.inputs.state
@@ -56,7 +72,7 @@ class SourceImages(Images):
             for name in ("east", "north", "flux")
         )
 
-    def update(self, at_events: Array) -> None:
+    def update(self, at_events: Array, slopes: Array) -> None:
         state, optics = self._read_state(), self._corrections.optics
         if state == self.state and optics == self._optics:
             return
@@ -69,35 +85,75 @@ class SourceImages(Images):
         for index, wanted in enumerate(optics):
             if wanted != self._optics[index]:
                 self._optics[index] = None
-                for number, row in enumerate(at_events):
-                    self._image(number, index, row)
+                for number in range(0, len(self), 1 + bool(self.curve)):
+                    self._image(number, index, at_events, slopes)
                 self._optics[index] = wanted
+
+    @property
+    def varying_share(self) -> float:
+        """Of the mean flux, that which follows `curve`."""
+        return self._corrections.values[str(self._share_key)] if self.curve else 0.0
+
+    def light_curve(self) -> LightCurve | None:
+        """The flux over its mean, if it follows a measured curve."""
+        if self.curve is None:
+            return None
+        return LightCurve(self.curve.edges, 1 + self.varying_share * (self.curve.levels - 1))
 
     def areas(self) -> list[Array]:
         """Each image's share of `Dataset.exposed_area`, with the vignetting."""
-        shares = self._corrections.psf_shares
-        if len(shares) == 1:
+        if self.curve is None:
             return self._areas
-        return [self._areas[term] * shares[part][:, None] for term, part in self.pairs]
+        shares = 1 - self.varying_share, self.varying_share
+        return [self._areas[term] * shares[varies] for term, varies in self.pairs]
+
+    def current_scales(self) -> Array:
+        return self._corrections.source_scales
+
+    def _convolved(self, number: int, index: int, psf: PSF | Wings, margin: int) -> Array:
+        blur, east, north = self._corrections.optics[index]
+        points = self.image_terms[self.pairs[number][0]].points
+        moved = points.east + east, points.north + north
+        return convolved(*moved, points.flux, psf, blur, self._dataset.grid, margin=margin)
 
     def basis(self, number: int, index: int) -> Array:
-        (term, part), (blur, east, north) = self.pairs[number], self._corrections.optics[index]
-        points, psf = self.image_terms[term].points, self._dataset.telescopes[index].psf_parts[part]
-        moved = points.east + east, points.north + north
-        return basis_images(convolved(*moved, points.flux, psf, blur, self._dataset.grid))
+        psf = self._dataset.telescopes[index].psf
+        return basis_images(self._convolved(number, index, psf, DERIVATIVE_MARGIN))
 
-    def _image(self, number: int, index: int, at_events: Array) -> None:
-        dataset, basis = self._dataset, self.basis(number, index)
-        selected, rows = dataset.selected, dataset.selected.rows_of(index)
-        integrals = dataset.grid.weights[index].ravel() @ basis.reshape(-1, N_BASIS)
+    def extra(self, number: int, index: int) -> Array:
+        if not self._dataset.has_wings:
+            return np.zeros(self._dataset.grid.shape)
+        wings = Wings(self._dataset.telescopes[index].psf)
+        return np.ascontiguousarray(self._convolved(number, index, wings, 0))
+
+    def _image(self, number: int, index: int, at_events: Array, slopes: Array) -> None:
+        """Image `number`, and the next if that is the same with the curve."""
+        dataset, basis, wings = self._dataset, self.basis(number, index), self.extra(number, index)
+        events, rows = dataset.selected.events, dataset.selected.rows_of(index)
+        weights, own = (
+            dataset.grid.weights[index],
+            (slice(number, number + 1 + bool(self.curve)), index),
+        )
+        integrals = weights.ravel() @ basis.reshape(-1, N_BASIS)
         acceptance = psi_averaged(integrals, dataset.series_coefficients[index])
-        acceptance *= dataset.mean_modulation(Tracks.SOURCE)[index]
-        self.acceptance[number].reshape(*selected.shape, 3)[index] = acceptance
+        self._nominal_acceptance[own] = acceptance * dataset.mean_modulation(Tracks.SOURCE)[index]
+        self._extra_acceptance[own] = np.vdot(weights, wings)
         if (backgrounds := dataset.background_weights) is not None:
-            level = np.sum(backgrounds.outskirts * basis[..., 0])
-            self.in_outskirts[number].reshape(selected.shape)[index] = level
-        angles = selected.events.q[rows], selected.events.u[rows]
-        densities_at_events(dataset, index, rows, basis, angles, at_events[rows])
+            self._nominal_outskirts[own] = np.sum(backgrounds.outskirts * basis[..., 0])
+            self._extra_outskirts[own] = np.sum(backgrounds.outskirts * wings)
+        calibration = slopes[number, :, rows], wings, self._corrections.wing_totals[index]
+        densities_at_events(
+            dataset,
+            index,
+            rows,
+            basis,
+            (events.q[rows], events.u[rows]),
+            at_events[number, rows],
+            *(calibration if dataset.telescopes[0].priors else ()),
+        )
+        if self.curve is not None:
+            at_events[number + 1, rows] = at_events[number, rows] * self._curve_at_events[rows]
+            slopes[number + 1, :, rows] = slopes[number, :, rows]
 
 
 class SourceComponent(Component):
@@ -116,7 +172,11 @@ class SourceComponent(Component):
         self._weighting = corrections.dataset.weighting
 
     def read_state(self) -> list[Any]:
-        return [self.emission.dependencies.state(), self._corrections.response_state]
+        return [
+            self.emission.dependencies.state(),
+            self._corrections.gains,
+            self.images.varying_share,
+        ]
 
     def fill(self) -> None:
         flux = self.emission.evaluate(self._grid.samples, self._grid.node_weights)

@@ -13,7 +13,18 @@ import numpy as np
 from threeml_ixpe.likelihood.derivatives import kernels
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
-from threeml_ixpe.likelihood.sum_kernels import LEVEL, LINE, NONE, PHOTON, TRACKS
+from threeml_ixpe.likelihood.sum_kernels import (
+    GRADIENT,
+    LEAKAGE,
+    LEVEL,
+    LINE,
+    NONE,
+    PHOTON,
+    ROW,
+    SOURCE,
+    TRACKS,
+    WINGS,
+)
 from threeml_ixpe.likelihood.terms import Component
 from threeml_ixpe.resources import run_split
 from threeml_ixpe.typing import Array
@@ -27,8 +38,9 @@ _Summand = tuple[int, Array, Array | None]
 class _Change:
     """How the sum's inputs differ from those at the centre.
 
-    `variables` has a row for each level, one for the dilution and one for the centring. `tables`
-    and `factors` hold only the components that changed. `rates` is there if an image did.
+    `variables` has a row for each level, one for the dilution, one for the centring and one for
+    each departure. `tables` and `factors` hold only the components that changed. `rates` is there
+    if a nominal image did.
     """
 
     variables: Array
@@ -46,8 +58,8 @@ class Expansion:
     ----------
     gradient : ndarray
     information : ndarray
-        The sum over events of the products of their gradients, with the backgrounds' weak
-        constraints. Unlike the Hessian, it is never indefinite.
+        The sum over events of the products of their gradients, with the priors that ln L
+        holds. Unlike the Hessian, it is never indefinite.
     """
 
     def __init__(self, likelihood: Likelihood, stencil: Stencil) -> None:
@@ -57,6 +69,7 @@ class Expansion:
         self._states = [component.state for component in terms.components]
         self._tables, self._factors = terms.tables.copy(), terms.factors.copy()
         self._centring_slopes, self._n_levels = terms.slopes_with_centring(), len(terms.levels)
+        self._dilution, self._centring, self._departures = range(self._n_levels, self._n_levels + 3)
         self._variables, self._expected = self._bin_variables(), terms.expected_in_bins()
         self._log_constraint, self._images = likelihood.log_constraint, likelihood.image_state()
         self._curves = {
@@ -80,8 +93,9 @@ class Expansion:
         self.information += np.diag(self._constraints)
 
     def _bin_variables(self) -> Array:
-        dilution = self._likelihood.dilution[self._likelihood.dataset.energy_groups]
-        return np.concatenate([self._terms.levels, [dilution, self._terms.centring]])
+        terms, dilution = self._terms, self._likelihood.dilution
+        by_bin = dilution[self._likelihood.dataset.energy_groups], terms.centring
+        return np.concatenate([terms.levels, by_bin, terms.departures])
 
     def _table_and_curve(self, component: Component) -> tuple[Array, Array]:
         """The two factors of a component's expected counts, each of shape (terms, bins, 3)."""
@@ -105,7 +119,7 @@ class Expansion:
         change = _Change(*common)
         for component, state in zip(terms.components, self._states, strict=True):
             if component.state != state:
-                tables = terms.tables_at(component.span, self._variables[-1])
+                tables = terms.tables_at(component.span, self._variables[self._centring])
                 change.tables[component] = tables - self._tables[component.span]
                 if component.n_curves:
                     lines = self._lines(component)
@@ -142,17 +156,26 @@ class Expansion:
         if summands:
             self._summands[index] = summands
             self._varied.update(number for number, _, _ in summands)
-        parts = {*first.tables, *(self._likelihood.sky if slopes[0].any() else ())}
-        if parts:
+        parts: set[Any] = {*first.tables, *(self._likelihood.sky if slopes[0].any() else ())}
+        if slopes[self._departures :].any():
+            parts.add("departures")
+        if parts or self._constraints[index]:
             self._parts[index] = parts
 
-    def _kernel_summands(self, n_variables: int) -> tuple[Array, ...]:
-        layout, dilution, centring = self._terms.layout, self._n_levels, self._n_levels + 1
+    def _variables_in_use(self) -> list[int]:
+        """Those that get a column in the pass over the events."""
+        is_used = np.any(self._by_variable, axis=(1, 2))
+        is_used[: self._centring], is_used[self._centring] = True, len(self._centring_slopes) > 0
+        return np.flatnonzero(is_used).tolist()
+
+    def _kernel_summands(self, used: list[int]) -> tuple[Array, ...]:
+        layout, n_rows, n_variables = self._terms.layout, len(self._terms.at_events), len(used)
         places: list[list[int]] = []
         tables, factors = [], [self._factors]
 
         def add(column: int, number: int, table: Array, own_factors: Array | None = None) -> None:
             places.append([*layout[number], column])
+            places[-1][ROW] = kernels.image_row(layout[number, ROW], n_rows)
             tables.append(table)
             if own_factors is not None:
                 places[-1][LINE] = sum(map(len, factors))
@@ -162,20 +185,28 @@ class Expansion:
             add(layout[number, LEVEL], number, table)
             places[-1][LEVEL] = NONE
         for number in np.flatnonzero(layout[:, TRACKS] == PHOTON).tolist():
-            add(dilution, number, self._tables[number])
+            add(self._dilution, number, self._tables[number])
             places[-1][TRACKS] = kernels.DILUTED
         for number, table in enumerate(self._centring_slopes):
-            add(centring, number, table)
+            add(self._centring, number, table)
+        is_source, is_flat = layout[:, TRACKS] == SOURCE, layout[:, ROW] == NONE
+        for departure, has_it in {WINGS: is_source, LEAKAGE: is_source, GRADIENT: is_flat}.items():
+            variable = self._departures + departure
+            for number in np.flatnonzero(has_it & (variable in used)).tolist():
+                add(used.index(variable), number, self._tables[number])
+                places[-1][ROW] = kernels.image_row(layout[number, ROW], n_rows, departure)
         for column, own in enumerate(self._summands.values(), n_variables + len(self._ready)):
             for summand in own:
                 add(column, *summand)
         arrays = np.array(places), np.array(tables), np.concatenate(factors)
-        return *arrays, self._variables[:dilution], np.array(sorted(self._varied), np.int64)
+        by_bin = self._variables[: self._n_levels], self._variables[self._departures :]
+        return *arrays, *by_bin, np.array(sorted(self._varied), np.int64)
 
     def _sum_over_events(self) -> None:
         likelihood, dataset = self._likelihood, self._likelihood.dataset
-        n_variables = self._n_levels + 1 + bool(len(self._centring_slopes))
-        own, summands = [*self._ready, *self._summands], self._kernel_summands(n_variables)
+        used = self._variables_in_use()
+        own, summands = [*self._ready, *self._summands], self._kernel_summands(used)
+        n_variables = len(used)
         likelihood.update()
         n_bins, n_events = len(self._expected), len(dataset.selected.events)
         n_columns = -(-(n_variables + len(own)) // kernels.TILE) * kernels.TILE
@@ -205,10 +236,11 @@ class Expansion:
             1 / (np.maximum(self._expected, 1e-100) * dataset.baseline_density),
             out,
         )
-        self._by_factor, self._by_bin = by_factor.sum(axis=0), sums[:, :n_variables].T
+        self._by_factor, self._by_bin = by_factor.sum(axis=0), np.zeros_like(self._variables)
+        self._by_bin[used] = sums[:, :n_variables].T
 
         columns = slice(n_variables, n_variables + len(own))
-        slopes = np.ascontiguousarray(self._by_variable[:n_variables].swapaxes(0, 1))
+        slopes = np.ascontiguousarray(self._by_variable[used].swapaxes(0, 1))
         flat = slopes.reshape(-1, len(self._stencil)).T
         self.gradient += flat @ sums[:, :n_variables].ravel()
         self.gradient[own] += sums[:, columns].sum(axis=0)
@@ -227,9 +259,9 @@ class Expansion:
             assert self._rates is not None
             rates = np.where(self._rates > 0, self._rates, np.inf)
             return total + float(np.sum((change.rates - self._rates) / rates))
-        by_bin = np.einsum("vb,vb->b", self._by_bin, change.variables[: len(self._by_bin)])
+        by_bin = np.einsum("vb,vb->b", self._by_bin, change.variables)
         # The dilution acts on the background's photons, and each level on its tables.
-        levels, dilution = layout[layout[:, TRACKS] == PHOTON, LEVEL], self._n_levels
+        levels, dilution = layout[layout[:, TRACKS] == PHOTON, LEVEL], self._dilution
         rise = change.variables[levels].sum(axis=0) / (self._variables[levels].sum(axis=0) + 1e-300)
         by_bin += rise * self._by_bin[dilution] * change.variables[dilution]
         for component, tables in change.tables.items():

@@ -10,20 +10,25 @@ from numba import njit, uint64
 from threeml_ixpe.likelihood.sum_kernels import (
     BLOCK,
     FAST,
+    GRADIENT,
     LEAST_RATE,
     LEVEL,
     LINE,
     NONE,
     PARTICLE,
     PHOTON,
+    RADIUS_STEP,
     ROW,
+    SLOPE_STEP,
     SOURCE,
     STEADY,
     STEP,
     TRACKS,
     aligned_zeros,
+    calibrated,
     copy_factors,
     density_ratio,
+    departures_at,
     event_z,
     factors_at,
     is_unpolarized,
@@ -32,7 +37,7 @@ from threeml_ixpe.likelihood.sum_kernels import (
 )
 from threeml_ixpe.typing import Array
 
-# A summand's layout is a term's, followed by the column that it adds to.
+# A summand's layout is a term's, with its row from `image_row`, and then the column it adds to.
 COLUMN = 5
 # In place of a summand's `Tracks`: the derivative of the photons' density ratio by the dilution.
 DILUTED = 3
@@ -42,6 +47,13 @@ TILE = 4
 _PADDED = BLOCK + 8
 # An impossible rate counts as this share of the baseline, so that steps lead back from it.
 _STAND_IN_RATE = 0.05
+
+
+def image_row(row: int, n_rows: int, departure: int | None = None) -> int:
+    """Where the pass holds a term's image, or else that image's derivative by a departure."""
+    if row == NONE:
+        return n_rows + (departure is not None)
+    return row if departure is None else n_rows + 2 + 2 * row + departure
 
 
 @njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy")
@@ -89,8 +101,8 @@ def derivative_sums(
     the shapes for dilutions that are larger by `DILUTION_STEP`.
 
     `summands` add up to the other columns, as the terms do to the rate. It holds their layout,
-    tables and factors; the levels; and which of the leading summands have tables or factors that
-    vary. Those are the terms themselves, each with no level and in its level's column.
+    tables and factors; the levels and departures; and which of the leading summands have tables or
+    factors that vary. Those are the terms themselves, each with no level and in its level's column.
 
     `out` receives the columns' sums (bins, columns); their products with the bins' variables
     (bins, variables, columns) and with one another (parts, columns, columns); and the derivatives
@@ -98,8 +110,8 @@ def derivative_sums(
     cells, 3).
     """
     part_bins, bin_blocks, block_starts = parts
-    q, u, plain_q, plain_u, odds, cells, images, ready = columns
-    layout, tables, factors, levels, varied = summands
+    q, u, plain_q, plain_u, odds, cells, radii, images, slopes, ready = columns
+    layout, tables, factors, levels, departures, varied = summands
     w_mom, z_table, codes, groups, shapes, nudged = tracks
     sums, bin_products, products, by_table, by_factor = out
     n_variables, n_columns = bin_products.shape[1], bin_products.shape[2]
@@ -108,6 +120,9 @@ def derivative_sums(
     angles = aligned_zeros(4 * _PADDED).reshape(4, _PADDED)
     z, inverse, now = aligned_zeros(BLOCK), aligned_zeros(BLOCK), aligned_zeros(3 * BLOCK)
     by_tracks[SOURCE] = 1.0
+    flat, has_departures = uint64(len(images)), layout[:, ROW].max() > len(images)
+    n_seen = len(images) + 2 + 2 * len(slopes)
+    seen = aligned_zeros(n_seen * _PADDED).reshape(n_seen, _PADDED)
     for part in range(first, last):
         total = products[part]
         for b in range(part_bins[part], part_bins[part + 1]):
@@ -115,6 +130,7 @@ def derivative_sums(
             least, stand_in = LEAST_RATE / scale[b], _STAND_IN_RATE / scale[b]
             shape = (shapes[g, 0], shapes[g, 1], shapes[g, 2], shapes[g, 3])
             moved = (nudged[g, 0], nudged[g, 1], nudged[g, 2], nudged[g, 3])
+            departure = departures_at(departures, b)
             for block in range(bin_blocks[b], bin_blocks[b + 1]):
                 start = uint64(block_starts[block])
                 n = block_starts[block + 1] - block_starts[block]
@@ -128,6 +144,24 @@ def derivative_sums(
                     e = start + uint64(j)
                     angles[0, j], angles[1, j] = q[e], u[e]
                     angles[2, j], angles[3, j] = plain_q[e], plain_u[e]
+                for j in range(n):
+                    radius = radii[start + uint64(j)]
+                    seen[flat, j] = 1 + departure[GRADIENT] * radius
+                    seen[flat + uint64(1), j] = RADIUS_STEP * radius
+                for row in range(flat):
+                    if row >= len(slopes):
+                        for j in range(n):
+                            seen[row, j] = images[row, start + uint64(j)]
+                        continue
+                    for j in range(n):
+                        e = start + uint64(j)
+                        by_wings, by_leakage = slopes[row, 0, e], slopes[row, 1, e]
+                        seen[row, j] = calibrated(images[row, e], by_wings, by_leakage, departure)
+                    for which in range(uint64(2 * has_departures)):
+                        place = flat + uint64(2 + 2 * row + which)
+                        for j in range(n):
+                            e = start + uint64(j)
+                            seen[place, j] = SLOPE_STEP * images[row, e] * slopes[row, which, e]
                 for k in range(len(ready)):
                     for j in range(n):
                         rows[n_variables + k, j] = ready[k, start + uint64(j)]
@@ -135,21 +169,18 @@ def derivative_sums(
                 for s in range(len(layout)):
                     k, kind = uint64(layout[s, COLUMN]), uint64(layout[s, TRACKS])
                     level = 1.0 if layout[s, LEVEL] == NONE else levels[layout[s, LEVEL], b]
-                    table, is_flat = table_at(tables, s, b, level), layout[s, ROW] == NONE
+                    table, row = table_at(tables, s, b, level), uint64(layout[s, ROW])
                     if s == 0 or layout[s, COLUMN] != layout[s - 1, COLUMN]:
                         for j in range(n):
                             rows[k, j] = 0.0
-                    if is_flat and layout[s, LINE] == NONE and is_unpolarized(table):
+                    if layout[s, LINE] == NONE and is_unpolarized(table):
                         for j in range(n):
-                            rows[k, j] += table[0] * by_tracks[kind, j]
+                            rows[k, j] += table[0] * seen[row, j] * by_tracks[kind, j]
                         continue
-                    row, flat, imaged = uint64(max(layout[s, ROW], 0)), 1.0 * is_flat, 1.0 - is_flat
                     a, c = uint64(2 * (kind == PARTICLE)), uint64(2 * (kind == PARTICLE) + 1)
                     if layout[s, LINE] == NONE:
                         for j in range(n):
-                            own = (flat + imaged * images[row, start + uint64(j)]) * by_tracks[
-                                kind, j
-                            ]
+                            own = seen[row, j] * by_tracks[kind, j]
                             rows[k, j] += own * stokes_rate(
                                 table, STEADY, angles[a, j], angles[c, j], z[j]
                             )
@@ -158,7 +189,7 @@ def derivative_sums(
                     for j in range(n):
                         copy_factors(factors, line + cells[start + uint64(j)], now, j)
                     for j in range(n):
-                        own = (flat + imaged * images[row, start + uint64(j)]) * by_tracks[kind, j]
+                        own = seen[row, j] * by_tracks[kind, j]
                         rows[k, j] += own * stokes_rate(
                             table, factors_at(now, j), angles[a, j], angles[c, j], z[j]
                         )
@@ -183,15 +214,12 @@ def derivative_sums(
                 _add_products(rows, n, total)
 
                 for s in varied:
-                    kind, is_flat = uint64(layout[s, TRACKS]), layout[s, ROW] == NONE
-                    row, flat, imaged = uint64(max(layout[s, ROW], 0)), 1.0 * is_flat, 1.0 - is_flat
+                    kind, row = uint64(layout[s, TRACKS]), uint64(layout[s, ROW])
                     a, c = uint64(2 * (kind == PARTICLE)), uint64(2 * (kind == PARTICLE) + 1)
                     s0 = s1 = s2 = s3 = s4 = 0.0
                     if layout[s, LINE] == NONE:
                         for j in range(n):
-                            own = (flat + imaged * images[row, start + uint64(j)]) * by_tracks[
-                                kind, j
-                            ]
+                            own = seen[row, j] * by_tracks[kind, j]
                             own *= inverse[j]
                             along_q, along_u = own * angles[a, j], own * angles[c, j]
                             s0, s1, s2 = s0 + own, s1 + along_q, s2 + along_u
@@ -201,7 +229,7 @@ def derivative_sums(
                         table = table_at(tables, s, b, levels[layout[s, COLUMN], b])
                         for j in range(n):
                             e = start + uint64(j)
-                            own = (flat + imaged * images[row, e]) * by_tracks[kind, j] * inverse[j]
+                            own = seen[row, j] * by_tracks[kind, j] * inverse[j]
                             along_q, along_u, cell = (
                                 own * angles[a, j],
                                 own * angles[c, j],

@@ -18,6 +18,8 @@ from threeml_ixpe.io.regions.sky_plane import SkyPlane
 
 RA, DEC = 186.657, -62.770
 PLANE = SkyPlane(RA, DEC)
+#: The options that take the telescope to be just as it is tabulated, with no parameter.
+AS_TABULATED = {"wings": False, "leakage": 1.0, "uneven_background": False}
 
 
 def powerlaw(norm=1e-2, index=-2.0):

@@ -19,7 +19,7 @@ from plugin_tests.builders import (
 from threeml_ixpe import IXPELike, simulate_observation, stokes
 from threeml_ixpe.instrument.psf import round_psf
 from threeml_ixpe.instrument.telescope import build_telescopes
-from threeml_ixpe.simulation.sources import draw_offsets
+from threeml_ixpe.simulation.offsets import draw_offsets
 
 RADII = np.arange(0.005, 3000, 0.01)
 
@@ -56,11 +56,11 @@ def test_all_the_light_sums_to_one(number):
 
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_draws_follow_the_density(number, monkeypatch):
-    monkeypatch.setattr("threeml_ixpe.simulation.sources._reconstruction_error", lambda *_: 0)
+    monkeypatch.setattr("threeml_ixpe.simulation.offsets._reconstruction_error", lambda *_: 0)
     data = simulate_observation(point_model(), exposure=10, detectors=[number], rng=1)
     (telescope,), n = build_telescopes(data, psf="round"), 500_000
     east, north = draw_offsets(
-        telescope, np.full(n, 75), np.zeros(n), np.random.default_rng(number)
+        telescope, np.full(n, 75), np.zeros(n), np.random.default_rng(number), {}
     )
     edges = np.r_[0, np.geomspace(1, 700, 25), 3000]
     sectors = np.linspace(-np.pi, np.pi, 9)

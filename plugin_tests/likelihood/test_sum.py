@@ -259,9 +259,10 @@ def test_block_products_neither_overflow_nor_underflow(seed, centre, spread, n):
         2 * LEAST_RATE, 1e200
     )
     zeros, first = np.zeros(n, np.float32), np.zeros(1, np.int64)
-    columns = (zeros, zeros, zeros, zeros, zeros, np.zeros(0, np.uint16), weights)
+    columns = (zeros, zeros, zeros, zeros, zeros, np.zeros(0, np.uint16), np.zeros(n, np.int8))
+    columns += (weights, np.zeros((1, 2, n)))
     layout = np.array([[0, 0, 0, -1, 0]])
-    terms = layout, np.ones((1, 1, 5)), np.ones((1, 1)), np.zeros((0, 1, 3))
+    terms = layout, np.ones((1, 1, 5)), np.ones((1, 1)), np.zeros((0, 1, 3)), np.zeros((3, 1))
     sums = np.zeros(1)
     tracks = (zeros, np.zeros((1, 3)), np.zeros(n, np.uint16), first, np.eye(4)[3:])
     arrays = ((np.array([0, n]), first), columns, terms, tracks)

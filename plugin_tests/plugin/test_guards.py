@@ -104,7 +104,7 @@ def sampler(model, *plugins):
     np.random.seed(0)  # noqa: NPY002 - 3ML's samplers draw from the global generator
     bayes = BayesianAnalysis(model, DataList(*plugins))
     bayes.set_sampler("emcee")
-    bayes.sampler.setup(n_walkers=24, n_burn_in=2, n_iterations=4, seed=1)
+    bayes.sampler.setup(n_walkers=48, n_burn_in=2, n_iterations=4, seed=1)
     return lambda: [bayes.sample(quiet=True), bayes][1]
 
 
@@ -247,7 +247,7 @@ def test_a_joint_analysis_raises_no_false_alarm(observation, analysis):
     for parameter in model.free_parameters.values():
         parameter.fix = True
     analysis(model, IXPELike("a", observation), IXPELike("b", drawn(seed=2)))()
-    assert len(model.free_parameters) == 8
+    assert len(model.free_parameters) == 2 * 8
 
 
 @pytest.mark.parametrize("method", ["get_log_like", "inner_fit"])

@@ -11,8 +11,8 @@ from plugin_tests.builders import DEC, RA, point_model
 from plugin_tests.likelihood import plain
 from threeml_ixpe import IXPEError, simulate_observation
 from threeml_ixpe.instrument.telescope import build_telescopes
+from threeml_ixpe.simulation.offsets import draw_along_track, draw_offsets
 from threeml_ixpe.simulation.sampling import draw_angles
-from threeml_ixpe.simulation.sources import draw_along_track, draw_offsets
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +57,7 @@ def test_offsets_are_longer_along_psi_by_the_tabulated_moments(bright, psf, requ
 
     def spread_along_psi(angle):
         east, north = draw_offsets(
-            telescope, np.full(n, 175), np.full(n, angle), np.random.default_rng(2)
+            telescope, np.full(n, 175), np.full(n, angle), np.random.default_rng(2), {}
         )
         return east * np.sin(psi) + north * np.cos(psi)
 

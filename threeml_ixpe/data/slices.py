@@ -49,6 +49,8 @@ class LiveTimeSlices:
 
     def split_at(self, times: Array) -> "LiveTimeSlices":
         """The same live time, with no slice lying across any of `times`."""
+        if not len(self.start):
+            return self
         points = np.unique(np.r_[self.start, self.stop, times])
         middle = (points[:-1] + points[1:]) / 2
         parent = np.searchsorted(self.start, middle, side="right") - 1

@@ -10,6 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 from astromodels import Gaussian, Parameter, Uniform_prior
+from astromodels.core.memoization import use_astromodels_memoization
+from astromodels.functions.function import Function
 from scipy.interpolate import CubicSpline
 
 from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, N_CHANNELS
@@ -33,7 +35,6 @@ NO_GAIN: Gain = (1.0, 0.0)
 _EDGES_KEV = np.arange(N_CHANNELS + 1) * CHANNEL_WIDTH_KEV
 BLUR_KEY = "blur"
 MAX_OFFSET_ARCSEC = 120.0
-_LEAST_START = 0.01
 
 
 def make_parameter(
@@ -46,19 +47,27 @@ def make_parameter(
     low, high = bounds
     parameter = Parameter("unnamed", value, low, high, desc=description, free=free)
     if low is not None and high is not None:
-        parameter.prior = Uniform_prior(lower_bound=low, upper_bound=high)
+        set_prior(parameter, Uniform_prior(lower_bound=low, upper_bound=high))
     else:
-        parameter.prior = Gaussian(mu=value, sigma=10 * max(abs(value), 1.0))
+        set_prior(parameter, Gaussian(mu=value, sigma=10 * max(abs(value), 1.0)))
     return parameter
+
+
+def set_prior(parameter: Parameter, prior: Function | None) -> None:
+    """That evaluates the prior, and astromodels' memo fails once it holds 20 results."""
+    with use_astromodels_memoization(False):
+        parameter.prior = prior
 
 
 def parameters_under(priors: Mapping[str, Prior]) -> dict[str, Parameter]:
     """A free one for each prior."""
-    # 3ML's first steps, and its walkers' scatter, are in proportion to the start value.
-    return {
-        key: make_parameter(own.mean or _LEAST_START, own.bounds, own.description, True)
-        for key, own in priors.items()
-    }
+    made = {}
+    for key, prior in priors.items():
+        # Not from exactly zero, around which 3ML's samplers cannot scatter their walkers.
+        start = prior.mean or prior.sigma / 50
+        made[key] = make_parameter(start, prior.bounds, prior.description, True)
+        made[key].delta = prior.sigma / 5
+    return made
 
 
 def area_key(number: int) -> str:

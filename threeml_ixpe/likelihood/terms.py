@@ -235,6 +235,8 @@ class Terms:
                 layout.append((row, component.tracks, n_levels, line, n_curves > 1))
                 n_lines += n_curves
         self.layout = np.array(layout, np.int64).reshape(-1, 5)
+        is_source, is_flat = self.layout[:, LEVEL] == 0, self.layout[:, ROW] == NONE
+        self._kinds = np.array([is_source, is_flat, ~is_source & ~is_flat], float)
         self._shares = [
             grid.exposure_share_with(curve)
             for component in self.components
@@ -351,6 +353,10 @@ class Terms:
         slopes[..., 1:3] = -(self._mean_weights[span] * self._z_per_share)[..., None]
         slopes[..., 1:3] *= self.tables[span, :, 3:]
         return slopes
+
+    def expected_by_image(self) -> Array:
+        """The counts of the sources, the flat backgrounds and the rest; shape (3, bins)."""
+        return self._kinds @ (self.expected * self.levels[self.layout[:, LEVEL]])
 
     def expected_in_bins(self) -> Array:
         """The counts of all terms together."""

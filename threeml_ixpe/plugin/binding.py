@@ -14,6 +14,7 @@ from typing import Any
 from astromodels import Model, Parameter
 
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.likelihood.corrections import set_prior
 from threeml_ixpe.private_api import children_of, detach, set_description, was_free_before_link
 
 _DESCRIPTION = re.compile(
@@ -69,7 +70,8 @@ def duplicate(parameter: Parameter, plugin: str, key: str) -> Parameter:
         if parameter.has_auxiliary_variable
         else parameter.free,
     )
-    twin.prior = copy.deepcopy(parameter.prior)
+    twin.delta = max(twin.delta, parameter.delta)
+    set_prior(twin, copy.deepcopy(parameter.prior))
     label(twin, plugin, note_of(parameter))
     return twin
 

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from astromodels import Model
 
-from plugin_tests.builders import disk, error_of, fit, point_model, pull, stokes_parameters
+from plugin_tests.builders import (
+    AS_TABULATED,
+    disk,
+    error_of,
+    fit,
+    point_model,
+    pull,
+    stokes_parameters,
+)
 from plugin_tests.likelihood.track_weights.drawn import draw
 from threeml_ixpe import Aperture, IXPELike, check_fit, polarization_ladder
 from threeml_ixpe.analyses.estimators.aperture import weighted_spectral_fit
@@ -50,8 +58,10 @@ def test_a_nebula_that_reaches_the_outskirts_keeps_its_flux():
     """No part of the region is free of it, so the background's own tracks are never seen alone."""
     rng = np.random.default_rng(2)
     data = draw(rng, 6e5, 1e6, longer=1.8, disk=100)
-    analysis, pulls, _ = fitted(data, Model(disk("src", radius=100)), radius=115)
-    without = fitted(data, Model(disk("src", radius=100)), radius=115, event_modulation=False)[0]
+    # With free wings and gradient, such a narrow region leaves the flux itself uncertain.
+    options = {"radius": 115, "wings": False, "uneven_background": False}
+    analysis, pulls, _ = fitted(data, Model(disk("src", radius=100)), **options)
+    without = fitted(data, Model(disk("src", radius=100)), event_modulation=False, **options)[0]
     assert counts_of(analysis)["src.main"] == pytest.approx(
         counts_of(without)["src.main"], rel=0.02
     )
@@ -99,7 +109,7 @@ def test_the_weight_tells_untagged_particles_from_photons():
 
 
 def test_the_sum_equals_numpy(mixed):
-    plugin = IXPELike("ixpe", mixed)
+    plugin = IXPELike("ixpe", mixed, **AS_TABULATED)
     plugin.set_model(point_model(q=Q, u=U, norm=0.02))
     value, likelihood, dataset = plugin.get_log_like(), likelihood_of(plugin), plugin.dataset
     events, counts = dataset.selected.events, dataset.selected.counts.ravel()

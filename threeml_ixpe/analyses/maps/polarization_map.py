@@ -94,19 +94,29 @@ def _results_of(values: CellValues, names: Sequence[str]) -> tuple[list[Polariza
 
 
 def _notes(
-    plugin: IXPELike, imager: Imager, band: Array, rate: float, settings: dict[str, Any]
+    plugin: IXPELike,
+    imager: Imager,
+    rate: float,
+    leakage: tuple[float, float] | None,
+    settings: dict[str, Any],
 ) -> list[str]:
     cells = (
         "your regions" if settings["side"] is None else f"squares of {settings['side']:g} arcsec"
     )
     if settings["mdp"]:
         cells += f", joined to reach an MDP99 of {100 * settings['mdp']:g}%"
+    band = band_of([plugin])
     source = f"the template {settings['template']}" if settings["template"] else "the events"
     notes = [
         f"The band is {band[0]:g}-{band[1]:g} keV, and the cells are {cells}. The intensity is "
         f"from {source}, with the {plugin.dataset.telescopes[0].psf.name} PSF, over a photon "
         f"background of {rate:.2g} counts / (s arcmin^2) on each DU."
     ]
+    if SolarBackground.is_in(plugin.dataset):
+        notes.append("A solar background is fitted too, with its own light curve, q and u.")
+    if leakage is not None:
+        amplitude = "{:.2f} +- {:.2f}".format(*leakage)
+        notes.append(f"The leakage's amplitude is fitted as {amplitude}; the errors include it.")
     if settings["smooth"]:
         notes.append(
             f"q and u are smoothed with a Gaussian of sigma {settings['smooth']:g} arcsec, so "
@@ -147,14 +157,8 @@ def make_map(
     channels, grid = dataset.selected.cuts.channels, dataset.grid
     band = band_of([plugin])
     exposure = dataset.live_times_s @ grid.exposed_area_arcsec2 / ARCSEC2_PER_ARCMIN2
-    notes = _notes(
-        plugin, imager, band, plugin.expected_counts().get("background", 0.0) / exposure, settings
-    )
-    if SolarBackground.is_in(dataset):
-        notes.append("A solar background is fitted too, with its own light curve, q and u.")
-    if values.leakage is not None:
-        amplitude = "{:.2f} +- {:.2f}".format(*values.leakage)
-        notes.append(f"The leakage's amplitude is fitted as {amplitude}; the errors include it.")
+    rate = plugin.expected_counts().get("background", 0.0) / exposure
+    notes = _notes(plugin, imager, rate, values.leakage, settings)
     if len(observations) > 1:
         names = ", ".join(mapped.plugin.name for mapped in observations)
         notes.append(

@@ -40,11 +40,11 @@ class _Change:
 
     `variables` has a row for each level, one for the dilution, one for the centring and one for
     each departure. `tables` and `factors` hold only the components that changed. `rates` is there
-    if a nominal image did.
+    if a nominal image did. `expected` is as `Terms.expected_by_image` gives it.
     """
 
     variables: Array
-    expected: float
+    expected: Array
     log_constraint: float
     tables: dict[Component, Array] = field(default_factory=dict)
     factors: dict[Component, Array] = field(default_factory=dict)
@@ -70,7 +70,7 @@ class Expansion:
         self._tables, self._factors = terms.tables.copy(), terms.factors.copy()
         self._centring_slopes, self._n_levels = terms.slopes_with_centring(), len(terms.levels)
         self._dilution, self._centring, self._departures = range(self._n_levels, self._n_levels + 3)
-        self._variables, self._expected = self._bin_variables(), terms.expected_in_bins()
+        self._variables, self._expected = self._bin_variables(), terms.expected_by_image()
         self._log_constraint, self._images = likelihood.log_constraint, likelihood.image_state()
         self._curves = {
             component: self._table_and_curve(component)
@@ -84,6 +84,7 @@ class Expansion:
         self._ready: dict[int, Array] = {}
         self._varied: set[int] = set()
         self._by_variable = np.zeros((*self._variables.shape, len(stencil)))
+        self._by_count = np.zeros((len(stencil), *self._expected.shape))
         self.gradient, self.information = np.zeros(len(stencil)), np.zeros((len(stencil),) * 2)
         self._constraints = np.zeros(len(stencil))
         for index in range(len(stencil)):
@@ -111,7 +112,7 @@ class Expansion:
         likelihood.update()
         common = (
             self._bin_variables() - self._variables,
-            float(np.sum(terms.expected_in_bins() - self._expected)),
+            terms.expected_by_image() - self._expected,
             likelihood.log_constraint - self._log_constraint,
         )
         if likelihood.image_state() != self._images:
@@ -129,7 +130,8 @@ class Expansion:
     def _differentiate(self, index: int, first: _Change, second: _Change) -> None:
         stencil, constraints = self._stencil, (first.log_constraint, second.log_constraint)
         self.gradient[index] = stencil.slope(index, *constraints)
-        self.gradient[index] -= stencil.slope(index, first.expected, second.expected)
+        self._by_count[index] = stencil.slope(index, first.expected, second.expected)
+        self.gradient[index] -= self._by_count[index].sum()
         self._constraints[index] = max(-stencil.curvature(index, *constraints), 0.0)
         if first.rates is not None and second.rates is not None:
             if self._rates is None:
@@ -208,7 +210,7 @@ class Expansion:
         own, summands = [*self._ready, *self._summands], self._kernel_summands(used)
         n_variables = len(used)
         likelihood.update()
-        n_bins, n_events = len(self._expected), len(dataset.selected.events)
+        n_bins, n_events = self._expected.shape[1], len(dataset.selected.events)
         n_columns = -(-(n_variables + len(own)) // kernels.TILE) * kernels.TILE
         # The parts do not depend on the number of threads, and so neither does the result.
         n_parts = int(np.clip(n_events // _EVENTS_PER_PART, 1, _MOST_PARTS))
@@ -233,7 +235,7 @@ class Expansion:
             (*likelihood.columns, ready),
             summands,
             (*likelihood.tracks, likelihood.ratio_shapes_at(kernels.DILUTION_STEP)),
-            1 / (np.maximum(self._expected, 1e-100) * dataset.baseline_density),
+            1 / (np.maximum(self._expected.sum(axis=0), 1e-100) * dataset.baseline_density),
             out,
         )
         self._by_factor, self._by_bin = by_factor.sum(axis=0), np.zeros_like(self._variables)
@@ -254,7 +256,7 @@ class Expansion:
     def _linear_change(self) -> float:
         """The change of ln L if each event's ln(rate) were linear in its rate."""
         change, layout = self._change(), self._terms.layout
-        total = change.log_constraint - change.expected
+        total = change.log_constraint - float(change.expected.sum())
         if change.rates is not None:
             assert self._rates is not None
             rates = np.where(self._rates > 0, self._rates, np.inf)
@@ -282,7 +284,19 @@ class Expansion:
         at their means. They scatter about those by one part in the root of the number of events.
         """
         curvature = stencil.hessian(self._linear_change, self._parts)
-        return self.information - np.diag(self._constraints) - curvature
+        return self.information - np.diag(self._constraints) - curvature - self._departure_terms()
+
+    def _departure_terms(self) -> Array:
+        """The cross terms of the departures with all else, whose slopes scale with the counts."""
+        has_departure = np.any(self._by_variable[self._departures :], axis=(0, 1))
+        cross = np.zeros_like(self.information)
+        relative = self._by_count / np.maximum(self._expected, 1e-300)
+        relative[has_departure] = 0.0
+        for index in np.flatnonzero(has_departure):
+            events = (self._by_bin * self._by_variable[..., index])[self._departures :]
+            scores = [events[WINGS] + events[LEAKAGE], events[GRADIENT]] - self._by_count[index, :2]
+            cross[index] = np.tensordot(relative[:, :2], scores, 2)
+        return cross + cross.T
 
 
 def _mirrored(upper: Array) -> Array:

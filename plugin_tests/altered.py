@@ -13,7 +13,7 @@ from threeml_ixpe import Events
 ORBIT_S, SUNLIT_S = 5730.0, 3600.0
 HALF_SIDE_ARCSEC = 345.0
 FIELD_ARCMIN2 = (2 * HALF_SIDE_ARCSEC / 60) ** 2
-DEAD_S = 1.15e-3
+DEAD_S = 1.08e-3
 # The moments analysis' mean W_MOM and modulation factor, from the official responses.
 KEV = (1, 2, 2.5, 3, 4, 6, 8, 12)
 MEAN_WEIGHT = (0.2, 0.205, 0.222, 0.268, 0.403, 0.619, 0.725, 0.8)

@@ -33,6 +33,8 @@ EXACT = {"wings": False, "leakage": 1.05, "uneven_background": False, "solar_bac
 ERG_PER_NORM = 1.602177e-9 * np.log(4)
 QUANTITIES = ("q", "u", "flux", "index")
 START_S = 226e6
+# q, u and the norm of the faint nebula.
+FAINT = 0.15, -0.1, 8e-3
 
 
 def measured(data, model, truth, prepare=None, **options):
@@ -61,20 +63,33 @@ def nebula(norm=1e-2, q=0.0, u=0.0):
     return Model(disk(radius=120, norm=norm, q=q, u=u))
 
 
-def flares(rng, exposure=1e5):
+def faint_nebula(rng, exposure):
+    """Through a calibration that is drawn from the priors, and that the fit is not told."""
+    wings, leakage, rise = (
+        rng.normal([1, 0], [0.2, 0.06]),
+        rng.normal(1.05, 0.12),
+        rng.normal(0, 0.1),
+    )
+    options = UNTAGGED | {"wings": tuple(wings), "leakage": leakage, "background_gradient": rise}
+    data = simulate_observation(nebula(FAINT[2], *FAINT[:2]), exposure=exposure, rng=rng, **options)
+    nominal = {"SIMWING": 1.0, "SIMWINGE": 0.0, "SIMLEAKA": 1.05, "SIMGRAD": 0.0}
+    return altered.each_unit(data, lambda unit: replace(unit, header={**unit.header, **nominal}))
+
+
+def flares(rng, exposure=1e5, compared=False):
     """A faint nebula. Half of the draws have a housekeeping file."""
-    truth = 0.15, -0.1, 8e-3
-    data = simulate_observation(nebula(8e-3, *truth[:2]), exposure=exposure, rng=rng, **UNTAGGED)
+    data = faint_nebula(rng, exposure)
     data = altered.with_solar(data, altered.flare_curve(data, rng), rng)
     if rng.random() < 0.5:
         data = replace(data, eclipses=altered.eclipses_of(data))
-    fit = partial(measured, data, truth=truth)
-    return {
-        "defaults": fit(nebula()),
-        "off": fit(nebula(), solar_background=False),
-        # The limit that gives the smallest errors; the glow that it keeps is still fitted.
-        "flares cut": fit(nebula(), time_ranges=quiet_times(data, limit=2.0)),
-    }
+    fit = partial(measured, data, truth=FAINT)
+    fits = {"defaults": fit(nebula())}
+    if compared:
+        fits["off"] = fit(nebula(), solar_background=False)
+        for limit in (0.2, 0.7, 2):
+            cut = quiet_times(data, limit=limit)
+            fits[f"cut at {limit}"] = fit(nebula(), time_ranges=cut, solar_background=False)
+    return fits
 
 
 def glow(rng, exposure=1e6):
@@ -86,21 +101,9 @@ def glow(rng, exposure=1e6):
     return {"defaults": fit(nebula()), "off": fit(nebula(), solar_background=False)}
 
 
-def drawn_calibration(rng):
-    """Options of the simulator, scattered as the priors say."""
-    wings, leakage = rng.normal([1, 0], [0.2, 0.06]), rng.normal(1.05, 0.12)
-    return {"wings": tuple(wings), "leakage": leakage, "background_gradient": rng.normal(0, 0.1)}
-
-
 def quiet(rng, exposure=1e5):
-    """The nebula with no solar background, and a calibration that the fit is not told."""
-    truth, model = (0.15, -0.1, 8e-3), nebula(8e-3, 0.15, -0.1)
-    options = UNTAGGED | drawn_calibration(rng)
-    data = simulate_observation(model, exposure=exposure, rng=rng, **options)
-    nominal = {"SIMWING": 1.0, "SIMWINGE": 0.0, "SIMLEAKA": 1.05, "SIMGRAD": 0.0}
-    data = altered.each_unit(data, lambda unit: replace(unit, header={**unit.header, **nominal}))
-    fit = partial(measured, data, truth=truth)
-    return {"defaults": fit(nebula()), "off": fit(nebula(), **EXACT)}
+    """The nebula with no solar background."""
+    return {"defaults": measured(faint_nebula(rng, exposure), nebula(), FAINT)}
 
 
 def point(rng, exposure=1e5):
@@ -187,6 +190,7 @@ def variable(rng, exposure=1e5):
 CASES = {
     "flares": (flares, 1.0),
     "quiet": (quiet, 1.0),
+    "flares_compared": (partial(flares, compared=True), 0.1),
     "glow": (glow, 0.04),
     "point": (point, 0.1),
     "wings": (wings, 0.05),

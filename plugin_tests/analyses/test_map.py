@@ -172,9 +172,9 @@ def test_a_template_is_laid_on_an_image_that_is_off(tmp_path):
 
 
 def test_a_band_and_events_with_their_own_modulation():
-    data = draw(modulation_scatter=0.4, detectors=[1], misclassification=None, exposure=2e5)
-    # A map knows less of the leakage's amplitude than a fit with the true shapes does.
-    plugin = IXPELike("ixpe", data, radius=150, leakage=1.05)
+    options = {"detectors": [1], "misclassification": None, "leakage": "exact"}
+    data = draw(modulation_scatter=0.4, exposure=2e5, **options)
+    plugin = IXPELike("ixpe", data, radius=150)
     full = best_fit(
         JointLikelihood(scene(False), DataList(plugin.subset("hard", energy_range=(3, 8))))
     )

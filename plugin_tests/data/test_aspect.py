@@ -43,7 +43,7 @@ def test_the_flux_is_right_once_the_lost_times_are_dropped(failing):
     assert LOST_SHARE < dropped < 1.5 * LOST_SHARE
     assert "Aspect" in str(plugin)
     assert abs(flux_pull(plugin)) < 3
-    assert flux_pull(IXPELike("ixpe", failing, screen_aspect=False)) < -8
+    assert flux_pull(IXPELike("ixpe", failing, screen_aspect=False, wings=False)) < -8
 
 
 def test_a_failure_on_one_unit_is_found(steady, failing):

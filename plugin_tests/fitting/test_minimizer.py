@@ -6,7 +6,7 @@ from astromodels import GenericFunction, Model, PointSource, Powerlaw, clone_mod
 from threeML import DataList, GoodnessOfFit, JointLikelihood, XYLike
 from threeML.minimizer.minimization import FitFailed
 
-from plugin_tests.builders import DEC, RA, fit, point, point_model, stokes_parameters
+from plugin_tests.builders import AS_TABULATED, DEC, RA, fit, point, point_model, stokes_parameters
 from plugin_tests.plugin.test_joint_fits import swift
 from threeml_ixpe import (
     IXPEError,
@@ -47,7 +47,8 @@ def assert_same_fit(ours, minuit):
 
 @pytest.fixture(scope="module")
 def both(observation):
-    return [run(point_model(), IXPELike("ixpe", observation, rng=1)) for run in (newton, fit)]
+    plugins = [IXPELike("ixpe", observation, rng=1, **AS_TABULATED) for _ in range(2)]
+    return [newton(point_model(), plugins[0]), fit(point_model(), plugins[1])]
 
 
 def test_values_and_errors_are_minuits(both):

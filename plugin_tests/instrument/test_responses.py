@@ -224,7 +224,7 @@ def test_real_files_get_the_vignetting_of_ixpecalcarf(observation):
     for energy, share in shares.items():
         counts = []
         for data, dither in ((real, 96), (observation, 0)):
-            plugin = IXPELike("ixpe", data, dither=dither, psf="round", radius=100)
+            plugin = IXPELike("ixpe", data, dither=dither, psf="round", radius=100, wings=False)
             line = Gaussian(F=1e-2, mu=energy, sigma=0.05)
             plugin.set_model(Model(PointSource("line", *observation.target_deg, line)))
             counts.append(plugin.expected_counts()["line.main"])

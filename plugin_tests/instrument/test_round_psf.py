@@ -71,7 +71,7 @@ def test_draws_follow_the_density(number, monkeypatch):
 
 def test_blur_and_leakage_come_on_top_in_the_simulator_and_the_likelihood():
     model = point_model(norm=0.5)
-    data = simulate_observation(model, psf="round", detectors=[1], rng=1)
+    data = simulate_observation(model, psf="round", leakage="exact", detectors=[1], rng=1)
     plugin, without = IXPELike("ixpe", data), IXPELike("without", data, leakage=False)
     plugin.use_psf_blur()
     result = fit(model, plugin)

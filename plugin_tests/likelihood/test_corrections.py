@@ -40,14 +40,14 @@ def test_backgrounds_need_no_set_up_and_start_near_the_truth():
     observation = simulate_observation(source, exposure=2e4, psf="caldb", rng=1)
     plugin = IXPELike("obs1", observation)
     parameters = plugin.nuisance_parameters
-    assert len(parameters) == 12
+    assert len(parameters) == 12 + 4
     assert all(
         name.startswith("obs1_") and p.free and p.has_prior() for name, p in parameters.items()
     )
     for kind in ("bkg", "particle"):
         assert parameters[f"obs1_{kind}_log_rate_du2"].value == pytest.approx(-3, abs=0.1)
     untagged = IXPELike("obs1", observation, particle_weights=False).nuisance_parameters
-    assert len(untagged) == 6
+    assert len(untagged) == 6 + 4
     assert untagged["obs1_bkg_log_rate_du2"].value == pytest.approx(np.log10(2e-3), abs=0.07)
 
 

@@ -9,7 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from threeML import DataList, JointLikelihood
 
-from plugin_tests.builders import DEC, RA, add_variable, disk, point, point_model, powerlaw
+from plugin_tests.builders import (
+    AS_TABULATED,
+    DEC,
+    RA,
+    add_variable,
+    disk,
+    point,
+    point_model,
+    powerlaw,
+)
 from threeml_ixpe import IXPELike, rotating_vector, simulate_observation, stokes, tabulated_profile
 from threeml_ixpe.fitting.newton.climbing import climb
 from threeml_ixpe.fitting.newton.objective import Objective, part_of
@@ -83,7 +92,7 @@ SCENES = {
 
 
 @cache
-def scene(name):
+def scene(name, is_tabulated=False):
     """At the best fit, with each parameter's error when all others are held."""
     make, drawn, options, prepare = SCENES[name]
     drawn = {"detectors": [1, 3], "background_weight_factor": 1.4} | drawn
@@ -91,6 +100,7 @@ def scene(name):
     data = simulate_observation(
         make(), exposure=3e4, phase=lambda t: t / 7, rng=1, **rates, **drawn
     )
+    options = options | (AS_TABULATED if is_tabulated else {})
     model, plugin = make(), IXPELike("ixpe", data, radius=120, phase="PHASE", **options)
     if prepare:
         prepare(plugin, model)
@@ -130,14 +140,12 @@ def test_the_gradient_is_that_of_ln_l(name):
 
 
 @settings(max_examples=10)
-@given(st.lists(st.floats(-4, 4), min_size=14, max_size=14))
+@given(st.lists(st.floats(-4, 4), min_size=18, max_size=18))
 def test_the_gradient_holds_away_from_the_maximum(offsets):
     check_gradient("point", np.array(offsets))
 
 
-@pytest.mark.parametrize("name", SCENES)
-def test_the_errors_are_those_of_the_second_differences_of_ln_l(name):
-    plugin, objective, best, sigmas = scene(name)
+def errors_and_those_of_second_differences(plugin, objective, best, sigmas):
     moves, expected = np.diag(0.03 * sigmas), np.zeros((len(best),) * 2)
     for i, j in zip(*np.triu_indices(len(best)), strict=True):
         corners = [
@@ -147,11 +155,20 @@ def test_the_errors_are_those_of_the_second_differences_of_ln_l(name):
         ]
         expected[i, j] = expected[j, i] = -sum(corners) / (4 * moves[i, i] * moves[j, j])
     objective.move_to(best)
-    errors = [
-        np.sqrt(np.diag(np.linalg.inv(each))) for each in (objective.expand().hessian, expected)
-    ]
+    return [np.diag(np.linalg.inv(each)) ** 0.5 for each in (objective.expand().hessian, expected)]
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_the_errors_are_those_of_the_second_differences_of_ln_l(name):
+    errors = errors_and_those_of_second_differences(*scene(name, is_tabulated=True))
     # The cross term of a light curve's shape with the spectrum's is taken at its mean.
     np.testing.assert_allclose(*errors, rtol=1e-2 if name == "free pulse" else 5e-3)
+
+
+@pytest.mark.parametrize("name", ["neural net", "geometry", "pulsar in nebula"])
+def test_so_are_the_errors_with_the_calibration_free(name):
+    # Its cross terms are taken at their means too, and these scenes have few events in the wings.
+    np.testing.assert_allclose(*errors_and_those_of_second_differences(*scene(name)), rtol=0.02)
 
 
 def test_differences_stay_within_the_bounds():

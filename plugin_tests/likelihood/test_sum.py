@@ -22,7 +22,7 @@ from astromodels import (
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plugin_tests.builders import DEC, RA, point, point_model, sky, stokes_parameters
+from plugin_tests.builders import AS_TABULATED, DEC, RA, point, point_model, sky, stokes_parameters
 from plugin_tests.likelihood import plain
 from threeml_ixpe import IXPELike, simulate_observation, stokes
 from threeml_ixpe.likelihood.sum_kernels import LEAST_RATE, block_log_sums
@@ -108,6 +108,7 @@ def test_the_compiled_sum_equals_plain_numpy(scatter):
         "ixpe",
         data,
         dither=0,
+        **AS_TABULATED,
         event_modulation=scatter is not None,
         background_spectrum=Powerlaw(index=-2.4),
         particle_spectrum=Powerlaw(index=-1.8),
@@ -133,7 +134,7 @@ def test_the_compiled_sum_equals_plain_numpy(scatter):
 
 
 def test_event_weights_equal_eq_5_taken_directly(observation):
-    plugin = IXPELike("ixpe", observation, detectors=[1], radius=60, align=False)
+    plugin = IXPELike("ixpe", observation, detectors=[1], radius=60, align=False, **AS_TABULATED)
     plugin.set_model(point_model(at=(1.3, -2.1)))
     events = plugin.dataset.selected.events
     east, north = events.east.astype(float) - 1.3, events.north.astype(float) + 2.1
@@ -153,7 +154,13 @@ def test_event_weights_equal_eq_5_taken_directly(observation):
 )
 def test_expected_counts_equal_a_brute_force_integral(observation, offset, radius, least_leak):
     plugin = IXPELike(
-        "ixpe", observation, detectors=[2], center=sky(*offset), radius=radius, dither=0
+        "ixpe",
+        observation,
+        detectors=[2],
+        center=sky(*offset),
+        radius=radius,
+        dither=0,
+        **AS_TABULATED,
     )
     model = point_model(norm=0.05, q=-0.4, u=0.85)
     plugin.set_model(model)

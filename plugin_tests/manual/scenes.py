@@ -54,7 +54,8 @@ def first_fit():
     """The README's names."""
     data = simulate_observation(point_model(norm=0.2, q=0.3), exposure=1e4, phase=SPIN, rng=1)
     model, ixpe = point_model(), IXPELike("ixpe", data, phase=SPIN)
-    return {"model": model, "ixpe": ixpe, "jl": best_fit(JointLikelihood(model, DataList(ixpe)))}
+    jl = best_fit(JointLikelihood(model, DataList(ixpe)))
+    return {"observation": data, "model": model, "ixpe": ixpe, "jl": jl}
 
 
 def data():
@@ -105,7 +106,8 @@ def models():
         rng=1,
     )
     crab = observe("crab", pulsar_model(ra=83.633, dec=22.014), exposure=5e3, phase=SPIN)
-    return {"ixpe": IXPELike("ixpe", binary), "barycentred_files": sorted(crab.glob("event_l2/*"))}
+    files = sorted(crab.glob("event_l2/*"))
+    return {"observation": binary, "ixpe": IXPELike("ixpe", binary), "barycentred_files": files}
 
 
 def particles():

@@ -19,7 +19,7 @@ from threeML import (
     load_analysis_results,
 )
 
-from plugin_tests.builders import error_of, fit, point, point_model, stokes_parameters
+from plugin_tests.builders import AS_TABULATED, error_of, fit, point, point_model, stokes_parameters
 from threeml_ixpe import IXPELike, simulate_observation, uniform_disc, write_observation
 
 TRUTH = {"norm": 0.1, "q": 0.25, "u": -0.15}
@@ -39,7 +39,7 @@ def observation():
 
 @pytest.fixture
 def fitted(observation):
-    model, plugin = point_model(), IXPELike("ixpe", observation, rng=0)
+    model, plugin = point_model(), IXPELike("ixpe", observation, rng=0, **AS_TABULATED)
     return model, plugin, fit(model, plugin)
 
 

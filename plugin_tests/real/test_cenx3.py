@@ -65,7 +65,7 @@ def test_the_command_gives_the_polarization_with_the_sky_psf(fitted):
     assert re.search(r"PSF +sky .*from the Sun, confirmed", text)
     assert float(re.search(r"^sky +([\d.]+)", text, re.M)[1]) < 260
     assert "Nothing found can bias the polarization" in text
-    assert "The source's flux varies" in text
+    assert "varies, and follows its measured light curve" in text
 
 
 def test_its_only_warnings_are_true_and_are_kept(fitted):

@@ -19,7 +19,7 @@ from benchmarks.studies import false_detections
 from benchmarks.studies.best_fit import local_fit
 from benchmarks.studies.hard_models import SPIN, START_S, binary_model
 from benchmarks.studies.trials import run_trials
-from plugin_tests.builders import fit, point_model, stokes_parameters
+from plugin_tests.builders import AS_TABULATED, fit, point_model, stokes_parameters
 from threeml_ixpe import (
     IXPEError,
     IXPELike,
@@ -39,7 +39,7 @@ CLEAN = {"background_rate": 0, "particle_rate": 0, "misclassification": None, "d
 
 def plain_fit(model, data, **options):
     with warnings.catch_warnings(action="ignore"):
-        return fit(model, IXPELike("ixpe", data, background=False, **options))
+        return fit(model, IXPELike("ixpe", data, background=False, **AS_TABULATED, **options))
 
 
 def turning(*values):

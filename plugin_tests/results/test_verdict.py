@@ -21,7 +21,7 @@ START, SMALL = 226e6, {"detectors": [1], "misclassification": None}
 
 def checked(data, truth_q, prepare=lambda plugin: None, model=None):
     """The check of a plain power law, its failed tests, and how far q is off in its errors."""
-    plugin = IXPELike("ixpe", data)
+    plugin = IXPELike("ixpe", data, solar_background=False)
     prepare(plugin)
     analysis = fit(model or point_model(), plugin)
     check, result = check_fit(analysis), polarization_summary(analysis)["src"]

@@ -11,7 +11,7 @@ from threeml_ixpe.analyses.bins import asked_bins, polarization_in_bins
 from threeml_ixpe.cli import report
 from threeml_ixpe.cli.fit_choices import (
     AskedCorrections,
-    check_blur,
+    check_corrections,
     find_source,
     fit_power_law,
     fit_spectrum_at,
@@ -131,7 +131,7 @@ def fit_observation(
             analysis = _fit_model(plugin, analysis.likelihood_model)
         if model is None and not as_point:
             require_point_like(plugin)
-        check_blur(plugin)
+        check_corrections(plugin)
         summary, rows = polarization_summary(analysis), report.parameter_rows(analysis)
         binned = [polarization_in_bins(analysis, **{name: ends}) for name, ends in bins.items()]
         lines = [

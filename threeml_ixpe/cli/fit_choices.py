@@ -11,10 +11,11 @@ from threeml_ixpe.data.aspect import find_peaks, peak_at
 from threeml_ixpe.data.events import Observation
 from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit
+from threeml_ixpe.instrument.calibration import AS_TABULATED, WING_KEYS
 from threeml_ixpe.instrument.point_image import LARGEST_BLUR_ARCSEC, place_text
 from threeml_ixpe.io.regions.region import Region
 from threeml_ixpe.likelihood.components.variability import measure_light_curve
-from threeml_ixpe.likelihood.corrections import BLUR_KEY, area_key
+from threeml_ixpe.likelihood.corrections import BLUR_KEY, area_key, gain_keys
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.functions.polarizations import stokes
 from threeml_ixpe.plugin.access import likelihood_of, with_variable_sources
@@ -81,9 +82,14 @@ def following_light_curves(
 
 def require_point_like(plugin: IXPELike) -> None:
     """Refuse a fitted source that is too wide even for a blurred point."""
-    comparison = Comparison(plugin)
-    blur = comparison.likelihood.nuisance[BLUR_KEY]
-    if (blur.free and blur.value > LARGEST_BLUR_ARCSEC) or _has_too_much_light_around(comparison):
+    nuisance = likelihood_of(plugin).nuisance
+    blur, keys = nuisance[BLUR_KEY], WING_KEYS if plugin.dataset.has_wings else ()
+    # Fitted wings would take in some of a nebula.
+    with values_restored(nuisance[key] for key in keys):
+        for key in keys:
+            nuisance[key].value = AS_TABULATED[key]
+        is_wide = _has_too_much_light_around(Comparison(plugin))
+    if is_wide or (blur.free and blur.value > LARGEST_BLUR_ARCSEC):
         raise IXPEError(
             f"The source in {plugin.dataset.selected.observation.detectors[0].origin} is extended, "
             "or has a bright neighbour, so a point source's polarization would be wrong. Use "
@@ -223,9 +229,16 @@ def _needed_blur(plugin: IXPELike) -> float:
     return _BLURS_ARCSEC[np.argmax(rises)] if max(rises) > _BLUR_DELTA_LOG_LIKE else 0.0
 
 
-def check_blur(plugin: IXPELike) -> None:
-    """Warn of a fitted blur that a drift of the boom hardly explains."""
-    blur = likelihood_of(plugin).nuisance[BLUR_KEY]
+def check_corrections(plugin: IXPELike) -> None:
+    """Warn of a gain on its bound, and of a blur that a drift of the boom hardly explains."""
+    nuisance = likelihood_of(plugin).nuisance
+    gains = [nuisance[key] for n in plugin.dataset.detector_numbers for key in gain_keys(n)]
+    if stuck := [p.name for p in gains if p.free and np.isclose(p.value, p.bounds, 1e-4).any()]:
+        warn(
+            f"The fit of the gain ended on a bound, in {', '.join(stuck)}. It is probably making "
+            "up for a wrong spectrum; give a better --spectrum, or leave out --gain."
+        )
+    blur = nuisance[BLUR_KEY]
     if blur.free and blur.value > _USUAL_BLUR_ARCSEC:
         warn(
             f"The image is blurred by {blur.value:.0f} arcsec, more than a drift of the boom "

@@ -103,15 +103,18 @@ class Outskirts:
         east, north = np.meshgrid(*(axis + middle for middle in telescopes[0].axis_arcsec))
         exposures = np.array([own.relative_exposure(east, north) for own in telescopes])
         counts = sum(np.bincount(s.pixel[s.is_soft], minlength=east.size) for s in self._samples)
-        near, exposure = (
-            ndimage.uniform_filter(image, 3) * 9
+        near, exposure, around, exposure_around = (
+            ndimage.uniform_filter(image, side) * side**2
+            for side in (3, 7)
             for image in (np.reshape(counts, east.shape) * 1.0, exposures.mean(axis=0))
         )
         # A file that was cut to a region has no events beyond it.
         is_seen = near > 0.5
         is_clear = is_seen & (exposure > 4.5)
-        usual = exposure * (np.median(near[is_clear] / exposure[is_clear]) if is_clear.any() else 0)
-        is_source = (near > 1.5 * usual + 4 * np.sqrt(usual + 1)) & (exposure > 0)
+        usual = np.median(near[is_clear] / exposure[is_clear]) if is_clear.any() else 0.0
+        # A source stands out from the whole field, or from its own surroundings.
+        least = exposure * np.minimum(1.5 * usual, around / np.maximum(exposure_around, 1e-9))
+        is_source = (near > least + 4 * np.sqrt(np.abs(least) + 1)) & (exposure > 1e-9)
         self._is_source, self._is_outer = is_source.ravel(), (is_seen & ~is_source).ravel()
         exposures = exposures.reshape(len(telescopes), -1) * _PIXEL_ARCSEC**2
         self._areas_arcsec2 = np.maximum(exposures @ self._is_outer, 1.0)

@@ -435,7 +435,10 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         >>> ixpe.get_log_like() > before
         True
         """
-        return 0.0 if self._is_excluded else self._log_like()
+        if self._is_excluded:
+            return 0.0
+        with self._alignment.without_outdated_offsets(self._likelihood, self._nuisance):
+            return self._log_like()
 
     def inner_fit(self) -> float:
         """ln L, as minimizers ask for it. Nuisance parameters are left to them.
@@ -451,10 +454,9 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         """
         if self._is_excluded:
             return 0.0
-        likelihood, nuisance = self._likelihood, self._nuisance
+        log_like = self.get_log_like()
         self._check_held_by_model()
-        with self._alignment.without_outdated_offsets(likelihood, nuisance):
-            return self._log_like() + idle_constraint(nuisance.binding, self._model)
+        return log_like + idle_constraint(self._nuisance.binding, self._model)
 
     def get_number_of_data_points(self) -> int:
         """Count the events in the fit.

@@ -10,7 +10,9 @@ from threeml_ixpe.fitting.fitted import Fitted
 from threeml_ixpe.instrument.calibration import GRADIENT_KEY, LEAKAGE_KEY, WING_KEYS
 from threeml_ixpe.likelihood.components.background import SolarBackground
 from threeml_ixpe.likelihood.components.variability import share_key
+from threeml_ixpe.plugin.access import likelihood_of
 from threeml_ixpe.plugin.binding import plugin_of
+from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.results.fluxes import BandSum
 from threeml_ixpe.results.polarimetry.result import PolarizationResult
 from threeml_ixpe.results.reading import trouble_with_errors
@@ -24,6 +26,7 @@ _PIECES = {
 }
 # A piece is printed from this share of an error, which lengthens that by 0.5%.
 _LEAST_SHARE = 0.1
+_FAR_SIGMA = 4.0
 
 
 class AddedErrors(NamedTuple):
@@ -87,3 +90,19 @@ def budget_note(
             negligible.append(piece)
     texts += [f"{', '.join(negligible)}, next to nothing"] * bool(negligible)
     return [f"The errors include, in quadrature: {'; '.join(texts)}."] if texts else []
+
+
+def notes_on_priors(plugins: Sequence[IXPELike]) -> list[str]:
+    """Of calibration parameters so far from their priors that they stand in for something else."""
+    far = [
+        f"{parameter.name} = {parameter.value:.2g} (prior {prior.mean:g} +- {prior.sigma:g})"
+        for plugin in plugins
+        for key, prior in plugin.dataset.telescopes[0].priors.items()
+        if (parameter := likelihood_of(plugin).nuisance[key]).free
+        and abs(parameter.value - prior.mean) > _FAR_SIGMA * prior.sigma
+    ]
+    note = (
+        f"The calibration is far from its prior: {', '.join(far)}. It probably stands in for "
+        "something that the model lacks, such as a dust halo or a nebula."
+    )
+    return [note] if far else []

@@ -256,7 +256,8 @@ def _tests_of(plugin: IXPELike) -> tuple[dict[str, ResidualTest], dict[str, floa
     parameters, binned = list(free.values()), [histogram for histogram, _ in histograms.values()]
     gradient, by_event, slopes = _gradients(comparison.likelihood, parameters, binned)
     information = _stride(comparison.likelihood) * by_event @ by_event.T
-    information += np.diag(comparison.likelihood.prior_precisions(parameters))
+    precisions = comparison.likelihood.prior_precisions(parameters)
+    information += np.diag(precisions)
     white = whitening(information)
     score, ends = white @ gradient, np.cumsum([len(bins.observed) for bins in binned])
     variation = VariationTests(comparison, white @ by_event, score, _stride(comparison.likelihood))
@@ -279,9 +280,11 @@ def _tests_of(plugin: IXPELike) -> tuple[dict[str, ResidualTest], dict[str, floa
     if len(score):
         pulls = gradient / np.sqrt(np.maximum(np.diag(information), 1e-300))
         worst, chi2 = int(np.abs(pulls).argmax()), float(score @ score)
-        p_value = float(stats.chi2.sf(chi2, len(score)))
+        # The share of a parameter that its prior holds does not scatter with the events.
+        dof = max(len(score) - float(np.sum(white**2 @ precisions)), 1.0)
+        p_value = float(stats.chi2.sf(chi2, dof))
         where = f"in {parameters[worst].path}"
-        tests["parameters"] = ResidualTest(chi2, len(score), p_value, float(pulls[worst]), where)
+        tests["parameters"] = ResidualTest(chi2, dof, p_value, float(pulls[worst]), where)
     # The other tests are of the polarization itself.
     return tests, dict.fromkeys(tests, np.inf) | biases
 
@@ -338,7 +341,8 @@ def _count_biases(
         biases[axis] = bias.of_confusion(counts[axis])
     biases["source_time"] = biases["time"]
     biases["energy"] = bias.of_spectrum(counts["energy"])
-    keys = [key for own in likelihood.backgrounds for key in own.background.stokes_keys]
+    steady = [own.background for own in likelihood.backgrounds if not own.background.priors]
+    keys = [key for background in steady for key in background.stokes_keys]
     if "background_time" in counts and not any(likelihood.nuisance[key].free for key in keys):
         sources = {component.name for component in likelihood.sky}
         outskirts = _unmixed(counts["background_time"], counts["source_time"], sources)[0]

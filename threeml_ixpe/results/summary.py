@@ -18,7 +18,12 @@ from threeml_ixpe.fitting.review import Rival, review_fit, rivals_text
 from threeml_ixpe.model.polarization import DEGREE_UNITS
 from threeml_ixpe.plugin.access import check_result
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.results.error_budget import AddedErrors, added_errors, budget_note
+from threeml_ixpe.results.error_budget import (
+    AddedErrors,
+    added_errors,
+    budget_note,
+    notes_on_priors,
+)
 from threeml_ixpe.results.fluxes import with_fluxes
 from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level
 from threeml_ixpe.results.polarimetry.result import (
@@ -320,6 +325,7 @@ def polarization_summary(
                     result = refiner.with_profiles(result, band) if will_profile else result
                     results[index] = with_free_law(result, review)
         summary = _with_totals(fit, results, band, unit, level)
+        notes += notes_on_priors(given.plugins)
     rivals = review.rivals if review and review.is_highest else ()
     notes += [rivals_text(rivals)] if rivals else []
     return replace(summary, rivals=rivals, notes=tuple(notes))

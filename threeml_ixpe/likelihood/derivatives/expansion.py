@@ -160,7 +160,8 @@ class Expansion:
             self._varied.update(number for number, _, _ in summands)
         parts: set[Any] = {*first.tables, *(self._likelihood.sky if slopes[0].any() else ())}
         if slopes[self._departures :].any():
-            parts.add("departures")
+            # `_departure_terms` has its cross terms with the rest.
+            parts = {"departures"}
         if parts or self._constraints[index]:
             self._parts[index] = parts
 

@@ -21,23 +21,53 @@ from threeml_ixpe import (
 from threeml_ixpe.cli import report
 from threeml_ixpe.fitting.best_fit import joint_likelihood
 
-VARIANTS = {
+PIECES = {
     "the defaults": {},
-    "`screen_aspect=False`": {"screen_aspect": False},
+    "`solar_background=False`": {"solar_background": False},
+    "`uneven_background=False`": {"uneven_background": False},
+    "`wings=False`": {"wings": False},
+    "`leakage=1.0`": {"leakage": 1.0},
+    "`dead_time=False`": {"dead_time": False},
+    "no `variable_sources`": {"variable_sources": ()},
+}
+PIECES["all six"] = {key: value for own in PIECES.values() for key, value in own.items()}
+OTHERS = {
+    "`leakage=False`": {"leakage": False},
     '`psf="round"`': {"psf": "round"},
     '`psf="caldb"`': {"psf": "caldb"},
-    "`leakage=False`": {"leakage": False},
+    "`screen_aspect=False`": {"screen_aspect": False},
     "`event_modulation=False`": {"event_modulation": False},
 }
+TESTS = "radius", "sky", "detectors", "source_time", "background_time"
 
 
 def fitted(observation, **options):
-    """As the command fits it: a power law, a blur and a factor for each DU."""
-    source = PointSource("cenx3", *observation.target_deg, Powerlaw(), polarization=stokes())
-    plugin = IXPELike("ixpe", observation, **options)
-    plugin.use_effective_area_correction()
+    """As the command fits it: a power law with its light curve, a blur and a factor for each DU."""
+    source = PointSource("src", *observation.target_deg, Powerlaw(), polarization=stokes())
+    plugin = IXPELike("ixpe", observation, **{"variable_sources": "src"} | options)
+    if len(observation.detectors) > 1:
+        plugin.use_effective_area_correction()
     plugin.use_psf_blur()
-    return best_fit(joint_likelihood(Model(source), plugin)), plugin
+    return best_fit(joint_likelihood(Model(source), plugin))
+
+
+def table_of(observation, variants, tests=TESTS, **common):
+    """A row for each variant, the first of which is the reference for ln L."""
+    rows, least = [], None
+    for name, variant in variants.items():
+        analysis = fitted(observation, **common, **variant)
+        result, check = polarization_summary(analysis)["src"], check_fit(analysis)
+        least = least or analysis.current_minimum
+        is_comparable = variant.keys().isdisjoint({"screen_aspect", "event_modulation"})
+        row = {
+            "fit": name,
+            "ln L": f"{least - analysis.current_minimum:+.1f}" if is_comparable else "",
+            "q": f"{result.q:+.3f} ± {result.q_error:.3f}",
+            "u": f"{result.u:+.3f} ± {result.u_error:.3f}",
+            "flux": f"{result.flux * 1e10:.3f} ± {result.flux_error * 1e10:.3f}",
+        }
+        rows.append(row | {f"`{t}`": f"{check[t].chi2:.0f} / {check[t].dof:.0f}" for t in tests})
+    return markdown(rows)
 
 
 def draw(analysis, path):
@@ -49,25 +79,12 @@ def draw(analysis, path):
 
 
 def main():
-    options, rows = command_line(__doc__, "cenx3", 1), []
+    options = command_line(__doc__, "cenx3", 1)
     warnings.simplefilter("ignore", IXPEWarning)
     observation = read_observation(Path(os.environ["THREEML_IXPE_REFERENCE"], "cenx3/01006501"))
-    for name, variant in VARIANTS.items():
-        analysis, plugin = fitted(observation, **variant)
-        result, sky = polarization_summary(analysis)["cenx3"], check_fit(analysis)["sky"]
-        rows.append(
-            {
-                "fit": name,
-                "q": f"{result.q:+.3f} ± {result.q_error:.3f}",
-                "u": f"{result.u:+.3f} ± {result.u_error:.3f}",
-                "flux (1e-10 erg/s/cm²)": f"{result.flux * 1e10:.2f}",
-                "background counts": f"{plugin.expected_counts()['background']:.0f}",
-                "`sky` χ² / dof": f"{sky.chi2:.0f} / {sky.dof:.0f}",
-            }
-        )
-        if options.figures and not variant:
-            draw(analysis, options.figures / "cenx3.png")
-    print(markdown(rows), polarization_ladder(observation), sep="\n\n")
+    print(table_of(observation, PIECES | OTHERS), polarization_ladder(observation), sep="\n\n")
+    if options.figures:
+        draw(fitted(observation), options.figures / "cenx3.png")
 
 
 if __name__ == "__main__":

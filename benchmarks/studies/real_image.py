@@ -14,10 +14,11 @@ from pathlib import Path
 import numpy as np
 from astromodels import Model, PointSource, Powerlaw
 
+from benchmarks.studies.cenx3 import PIECES, table_of
 from benchmarks.studies.fitting import fit, recorded
 from benchmarks.studies.trials import command_line, markdown, run_trials
 from plugin_tests.real.mrk501 import CENTER, POSITION_ANGLE_DEG, TARGET, rebuild_mrk501
-from threeml_ixpe import IXPELike, IXPEWarning, stokes
+from threeml_ixpe import IXPELike, IXPEWarning, read_observation, stokes
 
 INSIDE = {"center": CENTER, "radius": 57}
 FITS = {
@@ -44,6 +45,15 @@ def trial(rng):
     return record
 
 
+def pieces_table():
+    """What each piece of the telescope's model does to one rebuild, with the sky PSF."""
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", IXPEWarning)
+        folder = rebuild_mrk501(Path(os.environ["THREEML_IXPE_REFERENCE"]), Path(scratch), 1)
+        tests = "radius", "sky", "energy"
+        return table_of(read_observation(folder), PIECES, tests, **FITS["sky PSF"])
+
+
 def main():
     options = command_line(__doc__, "real_image", 20)
     table = run_trials("mrk501", trial, options.trials, options.output)
@@ -56,7 +66,7 @@ def main():
         }
         for name, each in results.items()
     ]
-    print(markdown(rows))
+    print(markdown(rows), pieces_table(), sep="\n\n")
 
 
 if __name__ == "__main__":

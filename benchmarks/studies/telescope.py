@@ -115,7 +115,7 @@ def point(rng, exposure=1e5):
     return {"defaults": fit(point_model()), "off": fit(point_model(), **EXACT)}
 
 
-def _on_background(source, rng, alter=lambda data: data, rate=1e-3):
+def on_background(source, rng, alter=lambda data: data, rate=1e-3):
     options = {"exposure": source.detectors[0].live_time_s, "pointing": (RA, DEC), "rng": rng}
     background = alter(simulate_observation(Model(), background_rate=rate, **options, **UNTAGGED))
     return with_added(source, [unit.events for unit in background.detectors])
@@ -125,7 +125,7 @@ def wings(rng, exposure=3e5):
     """500,000 counts of a point source."""
     truth, model = (0.2, 0.0, 0.1), point_model(norm=0.1, q=0.2)
     source = simulate_observation(model, exposure=exposure, background_rate=0, rng=rng, **UNTAGGED)
-    data = _on_background(altered.with_scattering(source, rng), rng)
+    data = on_background(altered.with_scattering(source, rng), rng)
     fit = partial(measured, data, truth=truth)
     return {"defaults": fit(point_model()), "off": fit(point_model(), wings=False)}
 
@@ -139,7 +139,7 @@ def gradient(rng, exposure=1e6):
     source = simulate_observation(
         nebula(6e-3), exposure=exposure, background_rate=0, rng=rng, **UNTAGGED
     )
-    fit = partial(measured, _on_background(source, rng, alter, 1.5e-3), truth=(0, 0, 6e-3))
+    fit = partial(measured, on_background(source, rng, alter, 1.5e-3), truth=(0, 0, 6e-3))
     return {"defaults": fit(nebula()), "off": fit(nebula(), uneven_background=False)}
 
 
@@ -182,7 +182,7 @@ def variable(rng, exposure=1e5):
     noise = np.convolve(rng.normal(size=2100), np.hanning(100), "valid")
     sums = np.r_[0, np.cumsum(np.exp(1.5 * noise[:2000] / noise.std()))]
     source = altered.with_times(source, lambda x: np.interp(x * sums[-1], sums, seconds), rng)
-    fit = partial(measured, _on_background(source, rng, rate=1e-2), truth=truth)
+    fit = partial(measured, on_background(source, rng, rate=1e-2), truth=truth)
     return {"defaults": fit(point_model(), variable_sources="src"), "off": fit(point_model())}
 
 

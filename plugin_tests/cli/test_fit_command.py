@@ -68,6 +68,7 @@ def test_the_default_fit_writes_everything(tmp_path, capsys, caplog):
         "polarization.csv",
         "polarization.tex",
         "parameters.csv",
+        "quiet_times.gti",
         "settings.yml",
         "summary.txt",
     }

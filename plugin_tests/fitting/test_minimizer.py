@@ -194,8 +194,9 @@ def test_an_analysis_whose_plugin_has_moved_on_is_refused(observation):
 def test_the_parameters_of_a_plugin_that_is_not_in_the_fit_are_named(observation, both):
     model = point_model()
     JointLikelihood(model, DataList(IXPELike("unused", observation)))
+    plugin = IXPELike("ixpe", observation, **AS_TABULATED)
     with pytest.warns(IXPEWarning, match="not in this fit .unused_bkg"):
-        analysis = best_fit(JointLikelihood(model, DataList(IXPELike("ixpe", observation))))
+        analysis = best_fit(JointLikelihood(model, DataList(plugin)))
     np.testing.assert_allclose(errors(analysis)[:4], errors(both[0])[:4], rtol=1e-3)
 
 

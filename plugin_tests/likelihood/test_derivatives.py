@@ -106,9 +106,9 @@ def scene(name, is_tabulated=False):
         prepare(plugin, model)
     JointLikelihood(model, DataList(plugin))
     objective = Objective(list(model.free_parameters.values()), [part_of(plugin)])
-    summit = climb(objective)
-    assert summit.has_converged
-    return plugin, objective, summit.values, np.diag(summit.curvature) ** -0.5
+    climbed = climb(objective)
+    assert climbed.has_converged
+    return plugin, objective, climbed.values, np.diag(climbed.curvature) ** -0.5
 
 
 def log_like(plugin, objective, values):
@@ -145,7 +145,7 @@ def test_the_gradient_holds_away_from_the_maximum(offsets):
     check_gradient("point", np.array(offsets))
 
 
-def errors_and_those_of_second_differences(plugin, objective, best, sigmas):
+def hessian_and_second_differences(plugin, objective, best, sigmas):
     moves, expected = np.diag(0.03 * sigmas), np.zeros((len(best),) * 2)
     for i, j in zip(*np.triu_indices(len(best)), strict=True):
         corners = [
@@ -155,20 +155,21 @@ def errors_and_those_of_second_differences(plugin, objective, best, sigmas):
         ]
         expected[i, j] = expected[j, i] = -sum(corners) / (4 * moves[i, i] * moves[j, j])
     objective.move_to(best)
-    return [np.diag(np.linalg.inv(each)) ** 0.5 for each in (objective.expand().hessian, expected)]
+    return np.array([objective.expand().hessian, expected]) * np.outer(sigmas, sigmas)
 
 
 @pytest.mark.parametrize("name", SCENES)
 def test_the_errors_are_those_of_the_second_differences_of_ln_l(name):
-    errors = errors_and_those_of_second_differences(*scene(name, is_tabulated=True))
+    hessians = hessian_and_second_differences(*scene(name, is_tabulated=True))
+    errors = [np.diag(np.linalg.inv(hessian)) ** 0.5 for hessian in hessians]
     # The cross term of a light curve's shape with the spectrum's is taken at its mean.
     np.testing.assert_allclose(*errors, rtol=1e-2 if name == "free pulse" else 5e-3)
 
 
 @pytest.mark.parametrize("name", ["neural net", "geometry", "pulsar in nebula"])
-def test_so_are_the_errors_with_the_calibration_free(name):
-    # Its cross terms are taken at their means too, and these scenes have few events in the wings.
-    np.testing.assert_allclose(*errors_and_those_of_second_differences(*scene(name)), rtol=0.02)
+def test_the_hessian_holds_with_the_calibration_free(name):
+    # The diagonal is 1. Terms that are taken at their means scatter by 1 / sqrt(the wings' events).
+    np.testing.assert_allclose(*hessian_and_second_differences(*scene(name)), atol=0.04)
 
 
 def test_differences_stay_within_the_bounds():

@@ -10,6 +10,7 @@ from astromodels import Model, clone_model
 from threeML import DataList, GoodnessOfFit, JointLikelihood
 
 from plugin_tests.builders import (
+    AS_TABULATED,
     DEC,
     PLANE,
     RA,
@@ -203,7 +204,7 @@ def test_the_start_value_of_a_free_size_moves_nothing():
 def test_an_offset_that_no_start_value_changes_is_taken():
     data = drawn(Model(point(norm=0.1), disk(norm=0.05, radius=40)), (10, -8))
     model = sized_freely(30, (0, 0))
-    plugin = aligned(data, model)
+    plugin = aligned(data, model, **AS_TABULATED)
     polarization_summary(fit(model, plugin))
     np.testing.assert_allclose(offsets_of(plugin, [1]), [(10, -8)], atol=0.8)
     plugin.fix_pointing_offsets()

@@ -33,6 +33,7 @@ def observation():
         background_rate=5e-3,
         misclassification=None,
         detectors=[1],
+        leakage="exact",
         rng=1,
     )
 
@@ -104,7 +105,7 @@ def test_saved_results_keep_the_nuisance_values(fitted, observation, tmp_path):
     result.results.write_to(tmp_path / "fit.fits")
     loaded = load_analysis_results(str(tmp_path / "fit.fits"))
     np.testing.assert_allclose(loaded.covariance_matrix, result.covariance_matrix)
-    again, plugin = loaded.optimized_model, IXPELike("ixpe", observation)
+    again, plugin = loaded.optimized_model, IXPELike("ixpe", observation, **AS_TABULATED)
     refit = JointLikelihood(again, DataList(plugin))
     assert again.ixpe_bkg_log_rate_du1.value == model.ixpe_bkg_log_rate_du1.value
     assert plugin.get_log_like() == pytest.approx(-result.current_minimum, abs=1e-8)
@@ -115,7 +116,7 @@ def test_saved_results_keep_the_nuisance_values(fitted, observation, tmp_path):
 def test_the_scipy_minimizer_finds_the_same_fit(fitted, observation):
     best, _, minuit = fitted
     model = point_model(norm=0.05)
-    result = JointLikelihood(model, DataList(IXPELike("ixpe", observation)))
+    result = JointLikelihood(model, DataList(IXPELike("ixpe", observation, **AS_TABULATED)))
     minimizer = LocalMinimization("scipy")
     minimizer.setup(algorithm="L-BFGS-B", tol=1e-6)
     result.set_minimizer(minimizer)

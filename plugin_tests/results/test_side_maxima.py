@@ -152,7 +152,8 @@ def fall_with(analysis, data, **fixed):
         parameter = model.src.spectrum.disk.polarization[key].Constant.k
         parameter.value, parameter.fix = value, True
     with warnings.catch_warnings(action="ignore"):
-        log_like = local_fit(model, IXPELike("ixpe", data, background=False), NewtonMinimization())
+        plugin = IXPELike("ixpe", data, background=False, **AS_TABULATED)
+        log_like = local_fit(model, plugin, NewtonMinimization())
     return -analysis.current_minimum - log_like
 
 

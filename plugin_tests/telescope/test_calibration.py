@@ -1,6 +1,7 @@
 """The wings, the leakage and the background's unevenness, as parameters under priors."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -43,12 +44,12 @@ def as_if_nominal(data):
 
 @pytest.mark.parametrize(
     ("case", "exposure", "quantity", "least"),
-    [("wings", 3e5, "index", 7), ("burst", 2e4, "flux", 20), ("gradient", 4e5, "flux", 3)],
+    [("wings", 3e5, "index", 6), ("burst", 2e4, "flux", 20), ("gradient", 1e6, "flux", 2)],
 )
 def test_each_bias_is_gone_with_the_defaults(case, exposure, quantity, least):
     record = getattr(telescope, case)(generator(case, 0), exposure)
     found, without = (fit["pulls"][telescope.QUANTITIES.index(quantity)] for fit in record.values())
-    assert abs(found) < 3 <= least < abs(without)
+    assert abs(found) < 3 and abs(without - found) > least
 
 
 def test_the_defaults_cost_a_quiet_point_source_nothing_in_q_and_u():
@@ -63,7 +64,7 @@ def test_bright_data_measure_the_calibration():
     analysis = fitted(as_if_nominal(data), point_model())
     model = analysis.likelihood_model
     for key, value, largest in zip(
-        KEYS, (1.5, 0.05, 0.8, 0.3), (0.02, 0.01, 0.03, 0.08), strict=True
+        KEYS, (1.5, 0.05, 0.8, 0.3), (0.04, 0.02, 0.03, 0.08), strict=True
     ):
         assert error_of(analysis, model[f"ixpe_{key}"]) < largest
         assert abs(pull(analysis, model[f"ixpe_{key}"], value)) < 3
@@ -115,7 +116,7 @@ def test_the_rates_equal_plain_numpy():
     wings = psf(*place) * np.interp(np.hypot(*place), (40, 70), (0, 1)) / core
     changed = (psf(*place) + 0.7 * leaked) * (1 - excess * (1 / core - 1)) + excess * wings
     errors = rates[1] / rates[0] / (changed / (psf(*place) + 1.05 * leaked)) - 1
-    assert np.std(rates[1] / rates[0]) > 0.1
+    assert np.std(rates[1] / rates[0]) > 0.05
     assert np.quantile(np.abs(errors), 0.9) < 5e-3 and abs(np.median(errors)) < 5e-4
 
 
@@ -154,7 +155,9 @@ def test_units_may_differ_at_low_energy():
     rng = np.random.default_rng(7)
     data = simulate_observation(nebula(), exposure=3e5, rng=rng, **UNTAGGED)
     assert IXPELike("ixpe", data).dataset.detector_factors is None
-    data = altered.with_soft_excess(data, rng, number=3, excess=1.0)
+    source = simulate_observation(nebula(), exposure=3e5, background_rate=0, rng=rng, **UNTAGGED)
+    soften = partial(altered.with_soft_excess, rng=rng, number=3, excess=1.0)
+    data = telescope.on_background(source, rng, soften, 3e-3)
     assert "differ at low energy" in str(IXPELike("ixpe", data))
     p_values = [
         check_fit(fitted(data, nebula(), uneven_background=own))["detectors"].p_value

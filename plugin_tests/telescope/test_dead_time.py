@@ -18,6 +18,7 @@ from threeml_ixpe import (
     tabulated_profile,
     write_observation,
 )
+from threeml_ixpe.data.slices import LiveTimeSlices
 
 FREQUENCY_HZ, EXPOSURE_S = 29.7, 400.0
 PHASES, PROFILE = [0.0, 0.1, 0.15, 0.2, 0.6], np.array([1.0, 1.0, 12.0, 1.0, 1.0])
@@ -41,18 +42,22 @@ def pulsed():
     return altered.with_dead_time(data, np.random.default_rng(2))
 
 
-def probed_live_s(unit, is_selected):
+def probed_live_s(unit, weight_at):
     """Probe every 0.1 ms whether the last event is longer ago than its dead time."""
     probes = START_S + np.arange(0, EXPOSURE_S, 1e-4)
     last = np.r_[-np.inf, unit.events.time][np.searchsorted(unit.events.time, probes)]
-    return 1e-4 * np.sum((probes - last > altered.DEAD_S) & is_selected(probes))
+    return 1e-4 * np.sum((probes - last > altered.DEAD_S) * weight_at(probes))
+
+
+def within(time, ends):
+    return (ends[0] < phase_of(time)) & (phase_of(time) < ends[1])
 
 
 @pytest.mark.parametrize("phase", [phase_of, "PHASE"])
 @pytest.mark.parametrize("ends", [(0.1, 0.15), (0.15, 0.2), (0.5, 0.9)])
 def test_a_range_of_phase_has_its_own_live_time(pulsed, phase, ends):
     def is_selected(time):
-        return (ends[0] < phase_of(time)) & (phase_of(time) < ends[1]) & (time < START_S + 300)
+        return within(time, ends) & (time < START_S + 300)
 
     ranges = {"phase_ranges": ends, "time_ranges": (START_S, START_S + 300)}
     (found,) = IXPELike("ixpe", pulsed, phase=phase, **ranges).dataset.live_times_s
@@ -67,7 +72,15 @@ def test_cells_bins_and_replicas_follow_it(pulsed):
     analysis = best_fit(JointLikelihood(model, DataList(plugin)))
     assert abs(pull(analysis, model.src.spectrum.main.Powerlaw.K.TabulatedProfile.K, 10.0)) < 3
     peak, floor = polarization_in_bins(analysis, phase=[(0.1, 0.2), (0.3, 0.9)])["src"]
-    for result, level in ((peak, 6.5), (floor, 1.0)):
+    # A flux is the mean over the live time.
+    unit, ends = pulsed.detectors[0], (0.1, 0.2)
+    lit, live = (
+        probed_live_s(
+            unit, lambda t, own=own: np.interp(phase_of(t), PHASES, own) * within(t, ends)
+        )
+        for own in (PROFILE, np.ones(5))
+    )
+    for result, level in ((peak, lit / live), (floor, 1.0)):
         assert abs(result.flux - 10 * level * ERG_PER_NORM) < 3 * result.flux_error
     counts = [
         np.histogram(own.dataset.selected.events.phase, [0.1, 0.15, 0.2, 1])[0]
@@ -103,3 +116,10 @@ def test_a_simulation_is_fitted_with_the_dead_time_that_it_has(tmp_path, dead_ti
     model = pulsar(1.0)
     analysis = best_fit(JointLikelihood(model, DataList(plugin)))
     assert abs(pull(analysis, model.src.spectrum.main.Powerlaw.K.TabulatedProfile.K, 10.0)) < 3
+
+
+@pytest.mark.parametrize("start", START_S + np.spacing(START_S) * np.arange(4))
+def test_a_cut_may_miss_the_start_by_one_rounding_step(start):
+    slices = LiveTimeSlices(np.array([start]), np.array([start + 10]), np.ones(1))
+    kept = slices.within(np.array([[np.nextafter(start, 0), start + 4]]))
+    assert kept.live_seconds(start + np.array([0, 3, 10]), None).ravel().tolist() == [3, 1]

@@ -52,9 +52,9 @@ class LiveTimeSlices:
         if not len(self.start):
             return self
         points = np.unique(np.r_[self.start, self.stop, times])
-        middle = (points[:-1] + points[1:]) / 2
-        parent = np.searchsorted(self.start, middle, side="right") - 1
-        live = (parent >= 0) & (middle < self.stop[parent])
+        # By their starts: the middle of the very shortest would be rounded onto the next.
+        parent = np.searchsorted(self.start, points[:-1], side="right") - 1
+        live = (parent >= 0) & (points[:-1] < self.stop[parent])
         return self._parts(points[:-1][live], points[1:][live], parent[live])
 
     def _parts(self, start: Array, stop: Array, parent: Array) -> "LiveTimeSlices":
@@ -69,7 +69,7 @@ class LiveTimeSlices:
     def within(self, intervals: Array) -> "LiveTimeSlices":
         """The part that lies in a set of time intervals."""
         fine = self.split_at(intervals.ravel())
-        keep = in_intervals((fine.start + fine.stop) / 2, intervals)
+        keep = in_intervals(fine.start, intervals, closed=False)
         return fine._parts(fine.start[keep], fine.stop[keep], keep)
 
     def weighted(self, curve: LightCurve | None) -> "LiveTimeSlices":
@@ -77,7 +77,7 @@ class LiveTimeSlices:
         if curve is None:
             return self
         fine = self.split_at(curve.edges)
-        return replace(fine, weight=fine.weight * curve.at((fine.start + fine.stop) / 2))
+        return replace(fine, weight=fine.weight * curve.at(fine.start))
 
     def phases_at(self, time: Array) -> Array:
         """Unwrapped phases at times within the slices."""

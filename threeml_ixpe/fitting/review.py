@@ -183,8 +183,11 @@ def _review(model: Model, objective: Objective, owner: object, log_like: float |
     if isinstance(owner, NewtonMinimizer) and log_like is not None:
         own, covariance = Maximum(log_like, objective.values()), owner.covariance
     else:
-        summit = climb(objective, _TOLERANCE)
-        own, covariance = Maximum(summit.log_like, summit.values), covariance_at(objective, summit)
+        climbed = climb(objective, _TOLERANCE)
+        own, covariance = (
+            Maximum(climbed.log_like, climbed.values),
+            covariance_at(objective, climbed),
+        )
     search = Search(objective, model)
     found = owner.maxima if isinstance(owner, NewtonMinimizer) else None
     if found is None and search.is_needed:

@@ -24,7 +24,7 @@ _SOFT_CHANNELS = range(25, 100)
 _PIXEL_ARCSEC, _PIXELS_ACROSS, _MOST_EVENTS = 24.0, 50, 700_000
 _CELL_S, _LEAST_EVENTS = 20.0, 200
 # A block of time is a flare from the first of these, if some block reaches the second.
-_FLARE_SIGMA, _FIRST_FLARE_SIGMA, _BLOCK_PENALTY = 3.0, 5.0, 5.0
+_FLARE_SIGMA, _FIRST_FLARE_SIGMA, _BLOCK_PENALTY = 3.0, 5.5, 5.0
 # For a glow between eclipses that are known, and between those that had to be searched for.
 _GLOW_SIGMA, _SEARCHED_GLOW_SIGMA = 3.0, 4.5
 # At least this share of the time is taken to have no flare.

@@ -287,10 +287,10 @@ def fit_stokes(
     With a prior on the leakage's amplitude, its value and error follow.
     """
     part = _AnglesPart(mixing, precision, leakage.sigma / leakage.mean if leakage else _EXACT)
-    summit = climb(Objective(part.parameters, [part], on_step), 0.01, is_rough=True)
-    if not summit.has_converged:
+    climbed = climb(Objective(part.parameters, [part], on_step), 0.01, is_rough=True)
+    if not climbed.has_converged:
         raise IXPEError("The map's fit found no maximum. Use larger cells.")
     covariance, fitted = inverse(part.information), None
     if leakage is not None:
-        fitted = leakage.mean * (1 + summit.values[-1]), leakage.mean * covariance[-1, -1] ** 0.5
-    return summit.values[:-1].reshape(2, -1), covariance[:-1, :-1], fitted
+        fitted = leakage.mean * (1 + climbed.values[-1]), leakage.mean * covariance[-1, -1] ** 0.5
+    return climbed.values[:-1].reshape(2, -1), covariance[:-1, :-1], fitted

@@ -36,7 +36,7 @@ class Maximum:
 
 
 @dataclass(frozen=True, eq=False)
-class Summit(Maximum):
+class ClimbResult(Maximum):
     """Where a climb ended.
 
     `gradient` and `curvature` are from its last step. That is the Hessian of -ln L if it is
@@ -185,8 +185,8 @@ def climb(
     *,
     is_rough: bool = False,
     to_beat: float = -np.inf,
-) -> Summit:
-    """From the parameters' current values. They are left at the summit.
+) -> ClimbResult:
+    """From the parameters' current values. They are left at the climbed.
 
     A rough climb uses the Hessian only if it is slow without, and so gives no errors. A climb that
     is too slow to reach the ln L `to_beat` is given up.
@@ -225,20 +225,20 @@ def climb(
             if has_converged or history[-1] + 5 * pace < to_beat:
                 break
     objective.move_to(climber.values)
-    return Summit(climber.log_like, climber.values, has_converged, gradient, curvature)
+    return ClimbResult(climber.log_like, climber.values, has_converged, gradient, curvature)
 
 
-def covariance_at(objective: Objective, summit: Summit) -> Array:
+def covariance_at(objective: Objective, climbed: ClimbResult) -> Array:
     """The inverse of the curvature, kept finite where the data say nothing.
 
     A parameter on a bound has the error of the exponential fall-off from there. No error exceeds
     half its parameter's range: 3ML fails if none of its samples lies within the bounds.
     """
-    values, (lower, upper) = summit.values, objective.bounds
+    values, (lower, upper) = climbed.values, objective.bounds
     largest = np.minimum((upper - lower) / 2, 100 * np.maximum(np.abs(values), 1))
     least = np.maximum(largest, 1e-150) ** -2.0
     is_pinned = (values <= lower) | (values >= upper)
-    matrix = summit.curvature + np.diag(is_pinned * summit.gradient**2 + 1e-4 * least)
+    matrix = climbed.curvature + np.diag(is_pinned * climbed.gradient**2 + 1e-4 * least)
 
     def inverse() -> Array:
         scale = np.sqrt(np.diag(matrix))

@@ -64,19 +64,19 @@ class NewtonMinimizer(LocalMinimizer):
 
     def _minimize(self) -> tuple[list[float], float]:
         objective, analysis = self._make_objective()
-        summit = climb(objective, self._tolerance)
-        if not np.isfinite(summit.log_like):
+        climbed = climb(objective, self._tolerance)
+        if not np.isfinite(climbed.log_like):
             raise FitFailed("The model gives NaN or infinite rates at its start values.")
-        if analysis is not None and live_plugins(analysis) and not summit.has_converged:
+        if analysis is not None and live_plugins(analysis) and not climbed.has_converged:
             raise FitFailed(
                 "The fit found no maximum. Fix the parameters that the data cannot measure, or "
                 "narrow their bounds."
             )
-        self.covariance = covariance_at(objective, summit)
+        self.covariance = covariance_at(objective, climbed)
         if analysis is not None:
             end_fit(analysis)
         # 3ML evaluates the best fit again, and demands this value to the last bit.
-        return summit.values.tolist(), float(self.function(*summit.values))
+        return climbed.values.tolist(), float(self.function(*climbed.values))
 
     def _compute_covariance_matrix(self, best_fit_values: Sequence[float]) -> Array:
         return self.covariance

@@ -55,7 +55,9 @@ def run_split(function: Callable[..., object], n_items: int, *args: object, leas
         return
     pool, count = _pool()
     parts = min(count, n_items // least)
-    edges = [n_items * part // parts for part in range(parts + 1)]
+    # This thread starts at once, and should be the last to finish: waking it again takes as long.
+    lead = least // 2
+    edges = [lead + (n_items - lead) * part // parts for part in range(parts + 1)]
     others = [pool.submit(function, edges[i], edges[i + 1], *args) for i in range(1, parts)]
     try:
         function(0, edges[1], *args)

@@ -18,6 +18,7 @@ _CASES = [
     ("Blur step", "point", 1e6, "blur"),
     ("Position step", "point", 1e6, "position"),
     ("Position step of a disk", "disk", 1e6, "position"),
+    ("Point source with a solar background", "sunlit", 1e6, "spectrum"),
 ]
 
 

@@ -74,6 +74,8 @@ def observation_folder(root, scene, n_events):
             particle_rate=rate,
             background_weight_factor=1.3,
             particle_weight_factor=2.0,
+            dead_time=True,
+            solar_rate=rate * (scene == "sunlit"),
             rng=1,
         )
         write_observation(drawn, folder)

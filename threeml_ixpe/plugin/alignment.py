@@ -2,8 +2,6 @@
 
 import copy
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -196,17 +194,15 @@ class Alignment:
             self._is_in_place[layout] = bool(search.shifts_from(offsets)) and search.is_in_place()
         return self._is_in_place[layout]
 
-    @contextmanager
-    def without_outdated_offsets(
-        self, likelihood: Likelihood, nuisance: Nuisance
-    ) -> Iterator[None]:
+    def log_like(self, likelihood: Likelihood, nuisance: Nuisance) -> float:
         """A corrected position must not be shifted a second time, even before `follow_edits`."""
-        numbers = self._events_ids if self._is_outdated(likelihood, nuisance) else ()
-        keys = [key for n in numbers if _is_automatic(nuisance, n) for key in offset_keys(n)]
-        with values_restored(offsets := [nuisance[key] for key in keys]):
+        if not self._is_outdated(likelihood, nuisance):
+            return likelihood.log_like()
+        numbers = [number for number in self._events_ids if _is_automatic(nuisance, number)]
+        with values_restored(offsets := [nuisance[key] for n in numbers for key in offset_keys(n)]):
             for offset in offsets:
                 set_internal_value(offset, 0.0)
-            yield
+            return likelihood.log_like()
 
     def follow_edits(self, likelihood: Likelihood, nuisance: Nuisance) -> None:
         """Undo an alignment that corrected positions have outdated, or else `check_edits`."""

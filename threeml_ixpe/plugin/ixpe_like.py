@@ -437,8 +437,10 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         """
         if self._is_excluded:
             return 0.0
-        with self._alignment.without_outdated_offsets(self._likelihood, self._nuisance):
-            return self._log_like()
+        likelihood = self._likelihood
+        if not self._trusts_cache:
+            likelihood.refresh()
+        return self._alignment.log_like(likelihood, self._nuisance)
 
     def inner_fit(self) -> float:
         """ln L, as minimizers ask for it. Nuisance parameters are left to them.

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numba import njit, uint64
 
-from threeml_ixpe.likelihood.sum_kernels import block_log_sums
+from threeml_ixpe.likelihood.sum_kernels import RADIUS_STEP, SLOPE_STEP, block_log_sums
 from threeml_ixpe.resources import run_split
 
 
@@ -25,12 +25,19 @@ def numpy_sum(plugin):
     if dataset.background_weights is not None:
         flat_ratio = likelihood.density_ratios[dataset.energy_groups[bins], dataset.weight_bins]
     photons, particles = likelihood.terms.levels[1:]
+    by_wings, by_leakage = SLOPE_STEP * likelihood.terms.slopes[0]
+    (wings, leakage, gradient), radii = (
+        likelihood.terms.departures,
+        RADIUS_STEP * dataset.radius_codes,
+    )
     total = sum(plugin.expected_counts().values())
 
     def call(_):
         own_q, own_u = q_table[bins] + z * q_slope[bins], u_table[bins] + z * u_slope[bins]
         rate = weight * (i_table[bins] + q * own_q + u * own_u)
-        return np.log(rate + flat_ratio * photons[bins] + odds * particles[bins]).sum() - total
+        rate *= 1 + wings[bins] * by_wings + leakage[bins] * by_leakage
+        flat = (flat_ratio * photons[bins] + odds * particles[bins]) * (1 + gradient[bins] * radii)
+        return np.log(rate + flat).sum() - total
 
     assert abs(call(0) / expected - 1) < 1e-9
     return call

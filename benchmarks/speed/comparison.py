@@ -56,7 +56,7 @@ def evaluations(root, with_peer):
         folder, plugin, model = _ready(root, scene, n_events)
         ours = scenes.seconds_per_call(_our_step(plugin, model, scene, stepped))
         cells = [label, f"{plugin.get_number_of_data_points():,}", f"{1e3 * ours:.3g}", "", "", ""]
-        if scene != "pulsar" and stepped == "spectrum":
+        if scene in ("point", "disk") and stepped == "spectrum":
             cells[3] = f"{1e3 * scenes.seconds_per_call(baselines.numpy_sum(plugin)):.3g}"
         if with_peer and stepped != "position":
             theirs = scenes.seconds_per_call(

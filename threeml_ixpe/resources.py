@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from numba import config
@@ -22,6 +23,7 @@ _ENGINE_VARIABLES = ("IPP_CLUSTER_ID", "IPP_CONNECTION_INFO", "OMPI_COMM_WORLD_S
 
 # The loaded columns and the selected copy, if every row is selected and has every optional column.
 PEAK_BYTES_PER_EVENT = 105
+_RANGES_PER_THREAD = 4
 
 
 def thread_count() -> int:
@@ -55,15 +57,21 @@ def run_split(function: Callable[..., object], n_items: int, *args: object, leas
         return
     pool, count = _pool()
     parts = min(count, n_items // least)
-    # This thread starts at once, and should be the last to finish: waking it again takes as long.
-    lead = least // 2
-    edges = [lead + (n_items - lead) * part // parts for part in range(parts + 1)]
-    others = [pool.submit(function, edges[i], edges[i + 1], *args) for i in range(1, parts)]
+    # Whichever thread is free takes the next range, so one that is slow to wake holds nothing up.
+    n_ranges = min(_RANGES_PER_THREAD * parts, n_items) if parts > 1 else 1
+    ranges = iter(list(pairwise(n_items * index // n_ranges for index in range(n_ranges + 1))))
+
+    def work() -> None:
+        for start, stop in ranges:
+            function(start, stop, *args)
+
+    others = [pool.submit(work) for _ in range(1, parts)]
     try:
-        function(0, edges[1], *args)
+        work()
     finally:
         for future in others:
-            future.result()
+            if not future.cancel():
+                future.result()
 
 
 @contextmanager

@@ -54,15 +54,17 @@ def evaluations(root, with_peer):
     print("| --- | --- | --- | --- | --- | --- |")
     for label, scene, n_events, stepped in _CASES:
         folder, plugin, model = _ready(root, scene, n_events)
-        ours = scenes.seconds_per_call(_our_step(plugin, model, scene, stepped))
+        steps = [_our_step(plugin, model, scene, stepped)]
+        if with_peer and stepped != "position":
+            steps.append(peer.stepper(peer.make_fitter(folder, scene, stepped == "blur")))
+        # In turns, since the machine's speed drifts.
+        rounds = [[scenes.seconds_per_call(step, 0.3, least=1) for step in steps] for _ in range(7)]
+        ours, *theirs = map(statistics.median, zip(*rounds, strict=True))
         cells = [label, f"{plugin.get_number_of_data_points():,}", f"{1e3 * ours:.3g}", "", "", ""]
         if scene in ("point", "disk") and stepped == "spectrum":
             cells[3] = f"{1e3 * scenes.seconds_per_call(baselines.numpy_sum(plugin)):.3g}"
-        if with_peer and stepped != "position":
-            theirs = scenes.seconds_per_call(
-                peer.stepper(peer.make_fitter(folder, scene, stepped == "blur"))
-            )
-            cells[4:] = f"{1e3 * theirs:.4g}", f"{theirs / ours:.0f}"
+        if theirs:
+            cells[4:] = f"{1e3 * theirs[0]:.4g}", f"{theirs[0] / ours:.0f}"
         print("| " + " | ".join(cells) + " |", flush=True)
 
 

@@ -193,11 +193,11 @@ CASES = {
     "flares_compared": (partial(flares, compared=True), 0.1),
     "glow": (glow, 0.04),
     "point": (point, 0.1),
-    "wings": (wings, 0.15),
+    "wings": (wings, 0.1),
     "gradient": (gradient, 0.04),
-    "leakage": (leakage, 0.06),
-    "burst": (burst, 0.1),
-    "variable": (variable, 0.3),
+    "leakage": (leakage, 0.05),
+    "burst": (burst, 0.05),
+    "variable": (variable, 0.2),
 }
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from threeml_ixpe.data.aspect import Peak, find_peaks
 from threeml_ixpe.data.events import channel_energy_kev
@@ -105,14 +106,17 @@ class Dataset:
         return self.telescopes[0].detector_radius_arcsec(east, north) / GRADIENT_ARCSEC
 
     @cached_property
+    def _radius_splines(self) -> Array:
+        return ndimage.spline_filter(self._radii(*np.meshgrid(self.grid.east, self.grid.north)))
+
+    @cached_property
     def _mean_radius(self) -> float:
-        radii = self._radii(*np.meshgrid(self.grid.east, self.grid.north))
-        return float(np.average(radii, weights=self.grid.weights.sum(axis=0)))
+        return float(np.average(self._radius_splines, weights=self.grid.weights.sum(axis=0)))
 
     @cached_property
     def radius_image(self) -> Array:
         """What a gradient of 1 adds to a flat image. Its mean over the region is zero."""
-        return self._radii(*np.meshgrid(self.grid.east, self.grid.north)) - self._mean_radius
+        return self._radius_splines - self._mean_radius
 
     @cached_property
     def radius_codes(self) -> Array:
@@ -121,7 +125,12 @@ class Dataset:
         for start in range(0, len(events) * (GRADIENT_KEY in self.telescopes[0].priors), _CHUNK):
             part = slice(start, start + _CHUNK)
             radii = self._radii(events.east[part], events.north[part]) - self._mean_radius
-            codes[part] = np.clip(np.rint(radii / RADIUS_STEP), -127, 127)
+            # Rounded at random, by the events' last digits. Plain rounding moves the mean by 3e-4,
+            # which 10^5 background events would take for a gradient.
+            chance = events.east[part] * np.float32(37.1) + events.q[part] * np.float32(101.3)
+            codes[part] = np.clip(
+                np.floor(radii / RADIUS_STEP + chance - np.floor(chance)), -127, 127
+            )
         return codes
 
     @cached_property

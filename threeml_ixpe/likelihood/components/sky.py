@@ -24,6 +24,10 @@ from threeml_ixpe.likelihood.time_grid import TimeGrid
 from threeml_ixpe.model.emission import Emission, StokesFlux
 from threeml_ixpe.typing import Array
 
+# A smaller region sees only the wings' inner edge, where the PSF's own errors would pass for a
+# change of their level. There they get the whole image's shape, and so keep their prior.
+_LEAST_AREA_FOR_WINGS_ARCSEC2 = np.pi * 90.0**2
+
 
 class SourceImages(Images):
     """One source's images: each of its shape's image terms, steady and with any measured curve.
@@ -123,8 +127,12 @@ class SourceImages(Images):
     def extra(self, number: int, index: int) -> Array:
         if not self._dataset.has_wings:
             return np.zeros(self._dataset.grid.shape)
-        wings = Wings(self._dataset.telescopes[index].psf)
-        return np.ascontiguousarray(self._convolved(number, index, wings, 0))
+        grid, psf = self._dataset.grid, self._dataset.telescopes[index].psf
+        wings = self._convolved(number, index, Wings(psf), 0)
+        if grid.coverage.sum() < _LEAST_AREA_FOR_WINGS_ARCSEC2:
+            whole, weights = self._convolved(number, index, psf, 0), grid.weights[index]
+            wings = whole * np.vdot(weights, wings) / (np.vdot(weights, whole) + TINY)
+        return np.ascontiguousarray(wings)
 
     def _image(self, number: int, index: int, at_events: Array, slopes: Array) -> None:
         """Image `number`, and the next if that is the same with the curve."""

@@ -27,6 +27,7 @@ from threeml_ixpe import (
     write_observation,
 )
 from threeml_ixpe.likelihood.predictions import Predictions
+from threeml_ixpe.likelihood.sum_kernels import RADIUS_STEP
 from threeml_ixpe.plugin.access import likelihood_of
 
 KEYS = ("wing_level", "wing_slope", "leakage", "bkg_gradient")
@@ -258,3 +259,31 @@ def test_a_sampler_counts_the_priors_once():
     bayes.sample(quiet=True)
     found = [np.std(bayes.results.get_variates(f"ixpe_{key}").samples) for key in KEYS[:3]]
     np.testing.assert_allclose(found, expected, rtol=0.18)
+
+
+@pytest.mark.parametrize("radius", [120, 200])
+def test_the_gradient_at_the_events_has_the_mean_of_its_integral(radius):
+    """Or else a large background would seem to have one."""
+    data = simulate_observation(nebula(), exposure=1.5e6, detectors=[1], rng=12, **UNTAGGED)
+    (unit,) = data.detectors
+    order = np.random.default_rng(0).permutation(len(unit.events)) + 0.5
+    even = 200 * np.sqrt(order / len(order)) * np.exp(1j * np.pi * (5**0.5 - 1) * order)
+    events = replace(unit.events, east=even.real.astype("f4"), north=even.imag.astype("f4"))
+    data = replace(data, detectors=(replace(unit, events=events),))
+    dataset = IXPELike("ixpe", data, radius=radius, event_modulation=False).dataset
+    assert abs(np.mean(dataset.radius_codes * RADIUS_STEP)) < 4e-5
+
+
+def test_a_small_region_does_not_take_an_error_of_the_psf_for_wings():
+    rng = np.random.default_rng(13)
+
+    def with_ring(unit):
+        place = unit.events.east + 1j * unit.events.north
+        place[::300] = 55 * np.exp(2j * np.pi * rng.random(len(place[::300])))
+        return replace(unit, events=replace(unit.events, east=place.real, north=place.imag))
+
+    data = simulate_observation(point_model(norm=0.3), detectors=[1], rng=rng, **UNTAGGED)
+    analysis = fitted(altered.each_unit(data, with_ring), model := point_model(), radius=60)
+    assert model.ixpe_wing_level.value == pytest.approx(1, abs=0.1)
+    assert error_of(analysis, model.ixpe_wing_level) == pytest.approx(0.2, rel=0.1)
+    assert abs(pull(analysis, model.src.spectrum.main.Powerlaw.K, 0.3)) < 1

@@ -88,7 +88,7 @@ def budget_note(
             texts.append(f"{piece}, {'up to ' * (len(added) > 1)}{' and '.join(sizes)}")
         else:
             negligible.append(piece)
-    texts += [f"{', '.join(negligible)}, next to nothing"] * bool(negligible)
+    texts += [f"next to nothing for {', '.join(negligible)}"] * bool(negligible)
     return [f"The errors include, in quadrature: {'; '.join(texts)}."] if texts else []
 
 

@@ -65,9 +65,9 @@ def drift(draw):
 
 def psf(draw):
     observation = draw(psf="sky")
-    yield "sky PSF, fitted with it", _plugin(observation, psf="sky")
-    yield "sky PSF, fitted as round", _plugin(observation, psf="round")
-    yield "sky PSF, fitted as caldb", _plugin(observation, psf="caldb")
+    # With the wings as tabulated, or their fitted level would make up for part of a wrong PSF.
+    for label, name in (("with it", "sky"), ("as round", "round"), ("as caldb", "caldb")):
+        yield f"sky PSF, fitted {label}", _plugin(observation, psf=name, wings=False)
 
 
 def polarized(draw):

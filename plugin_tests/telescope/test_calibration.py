@@ -157,7 +157,7 @@ def test_units_may_differ_at_low_energy():
     data = simulate_observation(nebula(), exposure=3e5, rng=rng, **UNTAGGED)
     assert IXPELike("ixpe", data).dataset.detector_factors is None
     source = simulate_observation(nebula(), exposure=3e5, background_rate=0, rng=rng, **UNTAGGED)
-    soften = partial(altered.with_soft_excess, rng=rng, number=3, excess=1.0)
+    soften = partial(altered.with_soft_excess, rng=rng, number=3, excess=1.5)
     data = telescope.on_background(source, rng, soften, 3e-3)
     assert "differ at low energy" in str(IXPELike("ixpe", data))
     p_values = [
@@ -269,6 +269,8 @@ def test_the_gradient_at_the_events_has_the_mean_of_its_integral(radius):
     order = np.random.default_rng(0).permutation(len(unit.events)) + 0.5
     even = 200 * np.sqrt(order / len(order)) * np.exp(1j * np.pi * (5**0.5 - 1) * order)
     events = replace(unit.events, east=even.real.astype("f4"), north=even.imag.astype("f4"))
+    # All in the band, since a cut in energy would leave a random part of the even pattern.
+    events = replace(events, channel=np.clip(events.channel, 50, 199))
     data = replace(data, detectors=(replace(unit, events=events),))
     dataset = IXPELike("ixpe", data, radius=radius, event_modulation=False).dataset
     assert abs(np.mean(dataset.radius_codes * RADIUS_STEP)) < 4e-5

@@ -120,7 +120,12 @@ def template_image(template: Any) -> tuple[Array, WCS]:
     return template._map, template._wcs
 
 
-# 3ML's minimizers and samplers
+# 3ML's plugins, minimizers and samplers
+
+
+def is_left_out(plugin: Any) -> bool:
+    """Whether its `exclude_from_fit` is in force."""
+    return bool(plugin._exclude_from_fit)
 
 
 def analysis_behind(function: Any) -> Any:

@@ -28,7 +28,7 @@ from threeml_ixpe import (
     xspec_model,
 )
 from threeml_ixpe.model.reading import parse_spectrum
-from threeml_ixpe.model.xspec.library import catalogue
+from threeml_ixpe.model.xspec.catalogue import catalogue
 
 ENERGIES = np.linspace(1.02, 11.98, 275)
 

@@ -15,7 +15,7 @@ from threeml_ixpe.fitting.components import (
     matching_names,
     normalizations,
 )
-from threeml_ixpe.fitting.search.spectra import set_value
+from threeml_ixpe.fitting.search.normalizations import set_value
 from threeml_ixpe.model.functions.patterned_polarizations import free_polarization_with
 from threeml_ixpe.model.functions.patterns import Pattern
 from threeml_ixpe.model.polarization import PolarizationReader

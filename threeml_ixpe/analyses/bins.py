@@ -8,7 +8,6 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from astromodels import Model, Parameter
 from astropy import units
-from tqdm.auto import tqdm
 
 from threeml_ixpe.analyses.bin_models import bin_model, measured_groups
 from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, channel_range
@@ -32,6 +31,7 @@ from threeml_ixpe.plugin.access import (
     plugins_of,
 )
 from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.progress import progress
 from threeml_ixpe.results.binned import BIN_UNITS, BinnedPolarization
 from threeml_ixpe.results.comparison import check_bins
 from threeml_ixpe.results.fluxes import BandSum, ModelCurve, model_curve
@@ -213,7 +213,7 @@ class Binning:
         rows: list[_Row | str] = []
         with without_chatter():
             label = f"Fitting {self.variable} bins"
-            for ends in tqdm(self.bins, label, leave=False, delay=1, disable=None):
+            for ends in progress(label, self.bins):
                 try:
                     rows.append(measure(ends))
                 except _NoResult as error:

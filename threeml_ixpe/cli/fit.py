@@ -20,7 +20,7 @@ from threeml_ixpe.cli.fit_choices import (
 )
 from threeml_ixpe.cli.runs import Run
 from threeml_ixpe.errors import IXPEError, warn
-from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit
+from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit, verify_fit
 from threeml_ixpe.instrument.point_image import place_text
 from threeml_ixpe.io.event_files.reading import DataLike
 from threeml_ixpe.io.source_region import make_region
@@ -131,6 +131,7 @@ def fit_observation(
             analysis = _fit_model(plugin, analysis.likelihood_model)
         if model is None and not as_point:
             require_point_like(plugin)
+        verify_fit(analysis)
         check_corrections(plugin)
         summary, rows = polarization_summary(analysis), report.parameter_rows(analysis)
         binned = [polarization_in_bins(analysis, **{name: ends}) for name, ends in bins.items()]

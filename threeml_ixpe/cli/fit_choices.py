@@ -15,7 +15,7 @@ from threeml_ixpe.instrument.calibration import AS_TABULATED, WING_KEYS
 from threeml_ixpe.instrument.point_image import LARGEST_BLUR_ARCSEC, place_text
 from threeml_ixpe.io.regions.region import Region
 from threeml_ixpe.likelihood.components.variability import measure_light_curve
-from threeml_ixpe.likelihood.corrections import BLUR_KEY, area_key, gain_keys
+from threeml_ixpe.likelihood.corrections import BLUR_KEY, area_key
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.functions.polarizations import stokes
 from threeml_ixpe.plugin.access import likelihood_of, with_variable_sources
@@ -230,15 +230,8 @@ def _needed_blur(plugin: IXPELike) -> float:
 
 
 def check_corrections(plugin: IXPELike) -> None:
-    """Warn of a gain on its bound, and of a blur that a drift of the boom hardly explains."""
-    nuisance = likelihood_of(plugin).nuisance
-    gains = [nuisance[key] for n in plugin.dataset.detector_numbers for key in gain_keys(n)]
-    if stuck := [p.name for p in gains if p.free and np.isclose(p.value, p.bounds, 1e-4).any()]:
-        warn(
-            f"The fit of the gain ended on a bound, in {', '.join(stuck)}. It is probably making "
-            "up for a wrong spectrum; give a better --spectrum, or leave out --gain."
-        )
-    blur = nuisance[BLUR_KEY]
+    """Warn of a blur that a drift of the boom hardly explains."""
+    blur = likelihood_of(plugin).nuisance[BLUR_KEY]
     if blur.free and blur.value > _USUAL_BLUR_ARCSEC:
         warn(
             f"The image is blurred by {blur.value:.0f} arcsec, more than a drift of the boom "

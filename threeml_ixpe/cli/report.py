@@ -12,12 +12,12 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from threeML import JointLikelihood
-from tqdm.auto import tqdm
 
 from threeml_ixpe.analyses.quiet_times import DEFAULT_LIMIT, times_below
 from threeml_ixpe.io.event_files.writing import write_good_times
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
+from threeml_ixpe.progress import progress
 from threeml_ixpe.results.binned import BinnedPolarization, labelled_results
 from threeml_ixpe.results.plots import bin_plots, curve_plots, polarization_plots, sky_plots
 from threeml_ixpe.results.polarimetry.result import LATEX, PolarizationResult, cells_of, flux_cells
@@ -134,7 +134,7 @@ def write_figures(
             partial(polarization_plots.plot_stokes_contours, summary),
             partial(polarization_plots.plot_polar_contours, summary),
         ]
-    for name, drawings in tqdm(figures.items(), "Drawing", leave=False, delay=1, disable=None):
+    for name, drawings in progress("Drawing", figures.items()):
         figure, axes = new_figure(len(drawings))
         for draw, ax in zip(drawings, axes, strict=True):
             draw(ax=ax)

@@ -1,31 +1,41 @@
 """`best_fit`: the highest maximum of ln L, from any start."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
 from astromodels import Model
 from threeML import DataList, JointLikelihood
 from threeML.minimizer.minimization import FitFailed
-from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import Advice, IXPEError, warn
+from threeml_ixpe.fitting.newton.bounds import bounds_notes
+from threeml_ixpe.fitting.newton.climbing import Maximum
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimization, is_plain_sum, objective_to_fit
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.review import rivals_of, rivals_text
 from threeml_ixpe.fitting.search.maxima import Search
+from threeml_ixpe.fitting.verification import SHORTFALL, Findings, examine
 from threeml_ixpe.log_filters import without_chatter
-from threeml_ixpe.plugin.access import background_starts, live_plugins, refine_grids
+from threeml_ixpe.plugin.access import background_starts, forget_caches, live_plugins, refine_grids
 from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.progress import progress
 
 _LISTED = Advice(" polarization_summary(jl).rivals lists the best.", "")
+_MOST_ATTEMPTS = 4
 
 
 def best_fit(jl: JointLikelihood) -> JointLikelihood:
     """Fit an analysis from any start values, and find the highest maximum of ln L.
 
     Normalizations are set from the data. Polarizations that depend on phase, time or energy are
-    scanned for their side maxima, and a spectrum of several components gets several starts. Of
-    equivalent solutions you get the one with a positive degree and angles within +-90 degrees. A
-    rival maximum within 4 of ln L gives a warning.
+    scanned for their side maxima, and a spectrum for its continua, lines and edges. Of equivalent
+    solutions you get the one with a positive degree and angles within +-90 degrees.
+
+    The fit then checks itself. It warns of a rival maximum within 4 of ln L, a parameter on a
+    bound, a spectrum that is grossly misfitted, and errors that the profile of ln L does not
+    confirm. Ctrl-C leaves the model as it was given.
 
     Parameters
     ----------
@@ -55,21 +65,109 @@ def best_fit(jl: JointLikelihood) -> JointLikelihood:
             f"{type(jl).__name__} has a likelihood of its own, which best_fit cannot search. Use "
             "jl.set_minimizer(NewtonMinimization()) and jl.fit()."
         )
-    model = jl.likelihood_model
-    with tqdm(desc="Fitting", unit=" steps", leave=False, delay=2, disable=None) as bar:
-        objective = objective_to_fit(jl, list(model.free_parameters.values()))
+    with _interruptible(jl):
+        try:
+            search = _reach_maximum(jl)
+        except IXPEError as error:
+            if not (isinstance(error.__cause__, FitFailed) and _fit_with_minuit(jl)):
+                raise
+        else:
+            verify_fit(jl, search)
+            _warn_of_rivals(jl, search)
+    return jl
+
+
+@contextmanager
+def _interruptible(jl: JointLikelihood) -> Iterator[None]:
+    """Ctrl-C leaves the model as it was given."""
+    given = Objective(list(jl.likelihood_model.free_parameters.values()), [])
+    values = given.values()
+    try:
+        yield
+    except KeyboardInterrupt:
+        given.move_to(values)
+        forget_caches(jl)
+        raise
+
+
+def _reach_maximum(jl: JointLikelihood) -> Search:
+    objective = objective_to_fit(jl, list(jl.likelihood_model.free_parameters.values()))
+    with progress("Searching", unit=" steps") as bar:
         search = _search(jl, replace(objective, on_step=bar.update))
     if not isinstance(jl.minimizer_in_use, NewtonMinimization):
         with without_chatter():
             jl.set_minimizer(NewtonMinimization())
+    _finish(jl, search)
+    return search
+
+
+def _finish(jl: JointLikelihood, search: Search) -> None:
     for polarization in search.polarizations:
         polarization.centre_ranges()
     _fit(jl)
-    if jl.minimizer is not None and objective.likelihoods:
+    if jl.minimizer is not None and search.objective.likelihoods:
+        search.replace_best()
         jl.minimizer.maxima = search.maxima
-        if rivals := rivals_of(objective, model, search.maxima, jl.covariance_matrix):
+
+
+def _warn_of_rivals(jl: JointLikelihood, search: Search) -> None:
+    if jl.minimizer is not None and search.objective.likelihoods:
+        model, covariance = jl.likelihood_model, jl.covariance_matrix
+        if rivals := rivals_of(search.objective, model, search.maxima, covariance):
             warn(f"{rivals_text(rivals)}{_LISTED}")
-    return jl
+
+
+def verify_fit(jl: JointLikelihood, search: Search | None = None) -> None:
+    """Check a fit that has just ended, improve it if need be, and warn of what remains."""
+    if jl.minimizer is None or not live_plugins(jl):
+        return
+    model = jl.likelihood_model
+    if search is None:
+        search = Search(objective_to_fit(jl, list(model.free_parameters.values())), model)
+        search.maxima = list(jl.minimizer.maxima or ())
+    with progress("Checking the fit", unit=" steps") as bar:
+        search.objective = objective = replace(search.objective, on_step=bar.update)
+        for attempts_left in reversed(range(_MOST_ATTEMPTS)):
+            findings = examine(objective, model, jl.minimizer.covariance)
+            if not (attempts_left and _found_higher(search, findings)):
+                break
+            _finish(jl, search)
+    jl.minimizer.notes = list(findings.messages())
+    for note in [*jl.minimizer.notes, *bounds_notes(objective)]:
+        warn(note)
+
+
+def _found_higher(search: Search, findings: Findings) -> bool:
+    """If so, the parameters are left there."""
+    objective = search.objective
+    fitted = Maximum(objective.log_like(), objective.values())
+    if findings.higher is not None:
+        objective.move_to(findings.higher.values)
+        search.climb_and_keep()
+    elif findings.misfits:
+        search.try_harder()
+    if not search.maxima or search.maxima[0].log_like < fitted.log_like + SHORTFALL / 2:
+        objective.move_to(fitted.values)
+        return False
+    objective.move_to(search.maxima[0].values)
+    return True
+
+
+def _fit_with_minuit(jl: JointLikelihood) -> bool:
+    """From where Newton's steps did not settle. Say whether Minuit did."""
+    if not np.isfinite(objective_to_fit(jl, []).log_like()):
+        return False
+    try:
+        with without_chatter():
+            jl.set_minimizer("minuit")
+        _fit(jl)
+    except IXPEError:
+        return False
+    warn(
+        "Newton's steps found no maximum, so Minuit ended this fit, and its errors may be far off. "
+        "Fix the parameters that the data cannot measure, or narrow their bounds."
+    )
+    return True
 
 
 def _search(jl: JointLikelihood, objective: Objective) -> Search:
@@ -78,9 +176,9 @@ def _search(jl: JointLikelihood, objective: Objective) -> Search:
     search.from_scratch([pair for plugin in plugins for pair in background_starts(plugin)])
     # The grids were chosen for the start values, on which the result must not depend.
     if search.is_needed and any([refine_grids(plugin) for plugin in plugins]):
-        refined = objective_to_fit(jl, objective.parameters)
-        earlier, search = search.maxima, Search(refined, model)
-        search.from_maxima(earlier)
+        refined = replace(objective_to_fit(jl, objective.parameters), on_step=objective.on_step)
+        earlier, search = search, Search(refined, model)
+        search.continue_from(earlier)
     return search
 
 
@@ -107,9 +205,9 @@ def joint_likelihood(model: Model, *plugins: IXPELike) -> JointLikelihood:
 
 
 def run_fit(analysis: JointLikelihood) -> bool:
-    """Fit, and say whether that reached a maximum."""
+    """Fit without `verify_fit`, as for one of many, and say whether that reached a maximum."""
     try:
-        best_fit(analysis)
+        _warn_of_rivals(analysis, _reach_maximum(analysis))
     except IXPEError as error:
         if not isinstance(error.__cause__, FitFailed):
             raise

@@ -6,6 +6,7 @@ import numpy as np
 from astromodels import Constant, Model, Parameter, SpectralComponent
 from astromodels.core.polarization import Unpolarized
 from astromodels.sources.source import Source
+from astropy import units
 
 from threeml_ixpe.model.dependencies import Dependencies, descendants
 from threeml_ixpe.model.sources import sky_sources
@@ -17,6 +18,11 @@ from threeml_ixpe.private_api import (
     set_internal_value,
     values_restored,
 )
+
+# What astromodels and XSPEC call a line's or an edge's place, its width and its depth.
+_PLACES = ("mu", "x0", "linee", "edgee", "e0", "edge", "energy")
+_WIDTHS = ("sigma", "gamma", "width", "width0")
+_DEPTHS = ("strength", "maxtau", "depth0", "cvrfract")
 
 
 def components_of(model: Model) -> dict[str, SpectralComponent]:
@@ -53,6 +59,19 @@ def bounds_of(parameter: Parameter) -> tuple[float, float]:
     return -np.inf if low is None else low, np.inf if high is None else high
 
 
+def is_energy(parameter: Parameter) -> bool:
+    """Whether its unit is that of one."""
+    return bool(parameter.unit is not None and parameter.unit.is_equivalent(units.keV))
+
+
+def feature_role(parameter: Parameter) -> str | None:
+    """For a parameter of a spectral line or edge, "place", "width" or "depth"."""
+    name = parameter.static_name.lower()
+    if name in (*_PLACES, *_WIDTHS):
+        return ("place" if name in _PLACES else "width") if is_energy(parameter) else None
+    return "depth" if name in _DEPTHS else None
+
+
 def normalizations(source: Source) -> list[Parameter]:
     """The parameters that scale a source's spectrum, or a term of it."""
     energies = np.array([0.5, 2.0, 4.0, 8.0]) * model_energy_per_kev()
@@ -81,3 +100,12 @@ def has_polarization_link(component: SpectralComponent) -> bool:
 def has_polarization_links(model: Model) -> bool:
     """Whether any component has such a link."""
     return any(map(has_polarization_link, components_of(model).values()))
+
+
+def short_name(path: str) -> str:
+    """Of a parameter, such as "src.disk kT_2", without the names of the nodes in between."""
+    names = path.split(".")
+    if names[1:2] != ["spectrum"]:
+        return path
+    own = names[-3] if names[-2:] == ["Constant", "k"] else names[-1]
+    return f"{names[0]}.{names[2]} {own}"

@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
-from astromodels import Model, Parameter
+from astromodels import Model
 from threeML import JointLikelihood
 
+from threeml_ixpe.fitting.components import short_name
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted
 from threeml_ixpe.fitting.newton.climbing import Maximum, climb, covariance_at
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimizer, is_plain_sum
@@ -25,8 +26,6 @@ _MOST_NAMED = 3
 # ln L may differ by this much from the fit's, through the weights' precision.
 _SAME_LIKELIHOOD = 0.05
 _TOLERANCE, _SHORTFALL = 1e-3, 0.25
-# Holding a parameter that is correlated less than this changes an error by 0.1%.
-_CORRELATED, _CORRELATED_AT_ONE_REMOVE = 0.05, 0.3
 
 
 @dataclass(frozen=True)
@@ -42,19 +41,10 @@ class Rival:
 
     def __str__(self) -> str:
         named = [
-            f"{_short(path)} = {self.values[path]:.4g}" for path in self.differing[:_MOST_NAMED]
+            f"{short_name(path)} = {self.values[path]:.4g}" for path in self.differing[:_MOST_NAMED]
         ]
         side = "lower" if self.delta_log_like >= 0 else "higher"
         return f"{abs(self.delta_log_like):.1f} {side} in ln L, at {', '.join(named)}"
-
-
-def _short(path: str) -> str:
-    """Such as "src.disk kT_2", without the names of the nodes in between."""
-    names = path.split(".")
-    if names[1:2] != ["spectrum"]:
-        return path
-    own = names[-3] if names[-2:] == ["Constant", "k"] else names[-1]
-    return f"{names[0]}.{names[2]} {own}"
 
 
 def rivals_of(
@@ -126,21 +116,6 @@ class Review:
         with values_restored(self.objective.parameters):
             self.objective.move_to(self.values)
             yield
-
-    def around(self, parameters: Sequence[Parameter]) -> tuple[Objective, Array]:
-        """The objective and the covariance in these parameters and those that affect them."""
-        errors = np.sqrt(np.diag(self.covariance))
-        correlation = np.abs(self.covariance) / np.outer(errors, errors)
-        ids = list(map(id, self.objective.parameters))
-        kept = np.isin(ids, list(map(id, parameters)))
-        for least in (_CORRELATED, _CORRELATED_AT_ONE_REMOVE):
-            kept = (correlation[kept] > least).any(axis=0)
-        own = [
-            parameter
-            for parameter, is_kept in zip(self.objective.parameters, kept, strict=True)
-            if is_kept
-        ]
-        return self.objective.only(own), self.covariance[np.ix_(kept, kept)]
 
 
 def _objective_of(analysis: AnalysisLike, fit: Fitted) -> Objective | None:

@@ -194,6 +194,7 @@ class Likelihood:
             images.forget()
         for component in self.sky:
             component.state = None
+            component.emission.forget()
         self.update()
         return [
             component.name

@@ -8,6 +8,7 @@ import numpy as np
 from astromodels import Constant, Parameter, SpectralComponent
 from astromodels.core.memoization import use_astromodels_memoization
 from astromodels.functions.function import CompositeFunction, Function
+from scipy.ndimage import gaussian_filter1d
 
 from threeml_ixpe.model.dependencies import (
     Dependencies,
@@ -16,13 +17,17 @@ from threeml_ixpe.model.dependencies import (
     outside_inputs,
     sample_count,
 )
+from threeml_ixpe.model.expressions import Expression
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.units import model_energy_per_kev, model_flux_in_cgs
+from threeml_ixpe.model.xspec.functions import XspecConvolution
 from threeml_ixpe.private_api import operation_of, polarization_of
 from threeml_ixpe.typing import Array
 
 _SUBDIVISIONS = (1, 2, 4, 8, 16, 32, 64)
 _FINEST_SUBDIVISION = 256
+# Errors that cancel within this many bins do no harm: the detector blurs over several more.
+_BLUR_BINS = 2.0
 _NORMALIZATION_NAMES = ("K", "F", "norm")
 
 
@@ -112,6 +117,7 @@ class Emission:
         self.dependencies = Dependencies([component])
         self.polarization = PolarizationReader(polarization_of(component), names, degree_unit)
         self._shape = component.shape
+        self._expression = Expression(self._shape) if hasattr(self._shape, "functions") else None
         self._edges = energy_edges_kev * model_energy_per_kev()
         self._flux_unit = model_flux_in_cgs()
         self.subdivide(1)
@@ -132,6 +138,12 @@ class Emission:
         self._parts = parts
         steps = (np.arange(parts) + 0.5) / parts
         self.energies = (self._edges[:-1, None] + np.diff(self._edges)[:, None] * steps).ravel()
+        self.forget()
+
+    def forget(self) -> None:
+        """Make the next evaluation compute every function anew."""
+        if self._expression is not None:
+            self._expression.use(self.energies)
 
     def parts_needed(
         self, samples: VariableSamples, area_cm2: Array, tolerance: float
@@ -155,7 +167,7 @@ class Emission:
         def needed(spectrum: Callable[[], Array]) -> int | None:
             def counts(parts: int) -> Array:
                 self.subdivide(parts)
-                return spectrum() * area_cm2
+                return gaussian_filter1d(spectrum() * area_cm2, _BLUR_BINS)
 
             fine = counts(_FINEST_SUBDIVISION)
             allowed = tolerance * np.abs(fine).sum()
@@ -164,7 +176,8 @@ class Emission:
 
         # Each term by itself too: a line that starts faint may end bright.
         spectra: list[Callable[[], Array]] = [whole]
-        spectra += [partial(term, function) for function in getattr(self._shape, "functions", [])]
+        parts = getattr(self._shape, "functions", [])
+        spectra += [partial(term, own) for own in parts if not isinstance(own, XspecConvolution)]
         try:
             with np.errstate(all="ignore"):
                 found = list(map(needed, spectra))
@@ -200,13 +213,13 @@ class Emission:
     def _spectrum(self, epoch: dict[str, float] | None) -> Array:
         """At the variables' current values; with no `epoch`, I in all three rows."""
         stokes = np.empty((3, len(self.energies)))
-        stokes[:] = self._shape(self.energies)
+        stokes[:] = self._expression.values() if self._expression else self._shape(self.energies)
         if epoch is not None:
             q, u = self.polarization.now(self.energies, epoch)
             stokes[1] *= q
             stokes[2] *= u
         if self._parts > 1:
-            stokes = stokes.reshape(3, -1, self._parts).mean(axis=2)
+            stokes = stokes.reshape(3, -1, self._parts) @ np.full(self._parts, 1 / self._parts)
         return stokes if self._flux_unit == 1 else stokes * self._flux_unit
 
     def _separated(self, samples: VariableSamples, node_weights: Array) -> StokesFlux:

@@ -4,6 +4,8 @@ import ast
 import logging
 import re
 from collections.abc import Mapping
+from functools import reduce
+from operator import mul
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,8 @@ from astromodels.functions.function import Function
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.model.functions.disk_blackbody import DiskBlackbody
-from threeml_ixpe.model.xspec.functions import PREFIX, xspec_model
-from threeml_ixpe.model.xspec.library import catalogue
+from threeml_ixpe.model.xspec.catalogue import TABLE, catalogue
+from threeml_ixpe.model.xspec.functions import PREFIX, XspecConvolution, xspec_model
 from threeml_ixpe.typing import PathLike
 
 _LARGEST_BYTES = 50_000_000
@@ -123,14 +125,52 @@ def _function(name: str) -> Function:
     return xspec_model(name.removeprefix(PREFIX.lower()))
 
 
-def _built(node: ast.expr, text: str, terms: list[tuple[str, Function]]) -> Function:
-    if isinstance(node, ast.Name):
-        terms.append((node.id, _function(node.id)))
-        return terms[-1][1]
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Mult):
-        left, right = _built(node.left, text, terms), _built(node.right, text, terms)
-        return left + right if isinstance(node.op, ast.Add) else left * right
-    raise IXPEError(f"Cannot read the spectrum {text!r}. {_EXAMPLE}")
+class _Expression:
+    """A spectrum in XSPEC's notation. `terms` gets its functions with their names, in order."""
+
+    def __init__(self, text: str) -> None:
+        self._unreadable = IXPEError(f"Cannot read the spectrum {text!r}. {_EXAMPLE}")
+        self._tables = [match[0] for match in TABLE.finditer(text)]
+        self.terms: list[tuple[str, Function]] = []
+        plain = " ".join(TABLE.sub(r"\1", text).lower().split())
+        # Brackets end a convolution's reach, so they become calls, which the tree keeps.
+        plain = re.sub(r"(^|[+*(]) ?(?=\()", r"\1_", re.sub(r"\) ?\(", ")*(", plain))
+        try:
+            self.spectrum = self._built(ast.parse(plain, mode="eval").body)
+        except (SyntaxError, RecursionError) as error:
+            raise self._unreadable from error
+
+    def _built(self, node: ast.expr) -> Function:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            return self._built(node.left) + self._built(node.right)
+        return self._product(self._factors(node))
+
+    def _factors(self, node: ast.expr) -> list[Function]:
+        match node:
+            case ast.Name(id=name):
+                is_table = name in ("atable", "mtable", "etable") and self._tables
+                function = xspec_model(self._tables.pop(0)) if is_table else _function(name)
+                self.terms.append((name, function))
+                return [function]
+            case ast.BinOp(left=left, op=ast.Mult(), right=right):
+                return self._factors(left) + self._factors(right)
+            case ast.Call(func=ast.Name(id=name) as outer, args=[inner], keywords=[]):
+                outside = [] if name == "_" else self._factors(outer)
+                return [self._product([*outside, self._built(inner)])]
+        raise self._unreadable
+
+    def _product(self, factors: list[Function]) -> Function:
+        """A convolution acts on all that follows it; one of a factor, on the next alone."""
+        for index, factor in reversed(list(enumerate(factors))):
+            if isinstance(factor, XspecConvolution):
+                if index + 1 == len(factors):
+                    raise IXPEError(
+                        f"{factor.entry.name} is a convolution, and acts on what follows it, as in "
+                        '"tbabs*thcomp(diskbb)".'
+                    )
+                end = index + 2 if factor.entry.is_factor else len(factors)
+                factors[index:end] = [factor(reduce(mul, factors[index + 1 : end]))]
+        return reduce(mul, factors)
 
 
 def _named(asked: str, parameters: Mapping[str, Parameter]) -> Parameter:
@@ -146,14 +186,9 @@ def _named(asked: str, parameters: Mapping[str, Parameter]) -> Parameter:
 
 def parse_spectrum(text: str, fixed: Mapping[str, float], starts: Mapping[str, float]) -> Function:
     """With some parameters fixed, and others freed from a start. Case does not matter."""
-    # XSPEC allows tbabs(diskbb) for a product.
-    plain = re.sub(r"(?<=[\w)])\s*\(", "*(", " ".join(text.lower().split()))
-    try:
-        tree = ast.parse(plain, mode="eval")
-    except (SyntaxError, ValueError, RecursionError) as error:
-        raise IXPEError(f"Cannot read the spectrum {text!r}. {_EXAMPLE}") from error
-    terms: list[tuple[str, Function]] = []
-    spectrum, names = _built(tree.body, text, terms), [name for name, _ in terms]
+    expression = _Expression(text.replace("\0", "?"))
+    spectrum, terms = expression.spectrum, expression.terms
+    names = [name for name, _ in terms]
     parameters = {
         f"{name}{names[:index].count(name) + 1 if names.count(name) > 1 else ''}."
         f"{parameter.static_name}": parameter

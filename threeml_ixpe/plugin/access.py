@@ -232,3 +232,9 @@ def fix_corrections(plugin: IXPELike) -> None:
     wings = WING_KEYS if plugin.dataset.has_wings else ()
     for key in (*correction_parameters(plugin.dataset.telescopes), *wings):
         plugin._nuisance.set(key, None, free=False)
+
+
+def forget_caches(analysis: Any) -> None:
+    """After an interruption, which may have left a likelihood half updated."""
+    for plugin in _members(analysis):
+        plugin._built = None

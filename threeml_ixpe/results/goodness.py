@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 from astromodels import Parameter
 from scipy import stats
-from tqdm.auto import tqdm
 
 from threeml_ixpe.data.events import merged_bins
 from threeml_ixpe.errors import IXPEError
@@ -18,6 +17,7 @@ from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
 from threeml_ixpe.plugin.access import plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
+from threeml_ixpe.progress import progress
 from threeml_ixpe.results.comparison import Comparison, Histogram, as_plugin
 from threeml_ixpe.results.fit_check import FitCheck, MisfitBias
 from threeml_ixpe.results.residuals import (
@@ -148,7 +148,7 @@ def _gradients(
 
     sizes = np.abs([internal_value(parameter) for parameter in parameters])
     stencil = make_stencil(parameters, np.maximum(1e-6 * np.clip(sizes, 1, 10), 1e-11 * sizes))
-    with tqdm(desc="Checking", total=len(stencil) + 1, leave=False, delay=3, disable=None) as bar:
+    with progress("Checking", total=len(stencil) + 1) as bar:
         slopes = stencil.jacobian(read, one_sided=True)
     n_bins = sum(len(histogram.observed) for histogram in histograms)
     return slopes[:, 0], slopes[:, 1:-n_bins], slopes[:, -n_bins:]

@@ -9,7 +9,7 @@ from threeML.analysis_results import BayesianResults, MLEResults
 
 from threeml_ixpe.fitting.components import components_of
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, covariance_was_forced
-from threeml_ixpe.fitting.newton.profiles import Profile, Quantity, fall_at_zero
+from threeml_ixpe.fitting.newton.profiles import Profile, Quantity, correlated_with, fall_at_zero
 from threeml_ixpe.fitting.review import Review
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
 from threeml_ixpe.fitting.search.angle_models import PERIODS
@@ -58,7 +58,9 @@ class Refiner:
         source = review.model[name.split(".")[0]]
         # Along a curved ridge, components trade more than their correlations at one point show.
         related = review.objective.among(source) if len(source.components) > 1 else self._own
-        self._objective, self._covariance = review.around(related)
+        self._objective, self._covariance = correlated_with(
+            review.objective, review.covariance, related
+        )
         self._profiles: list[Profile] = []
 
     def _profile(self, read: Callable[[], Array]) -> Profile:

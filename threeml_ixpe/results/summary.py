@@ -14,6 +14,7 @@ from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, channel_range
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.components import components_of, full_name, is_polarized, matching_names
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
+from threeml_ixpe.fitting.newton.bounds import bounds_notes
 from threeml_ixpe.fitting.review import Rival, review_fit, rivals_text
 from threeml_ixpe.model.polarization import DEGREE_UNITS
 from threeml_ixpe.plugin.access import check_result
@@ -324,6 +325,11 @@ def polarization_summary(
                     result = refiner.with_search(result, is_sampled=fit.samples is not None)
                     result = refiner.with_profiles(result, band) if will_profile else result
                     results[index] = with_free_law(result, review)
+                if will_profile:
+                    notes += [
+                        *getattr(analysis.minimizer, "notes", ()),
+                        *bounds_notes(review.objective),
+                    ]
         summary = _with_totals(fit, results, band, unit, level)
         notes += notes_on_priors(given.plugins)
     rivals = review.rivals if review and review.is_highest else ()

@@ -28,7 +28,7 @@ from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.newton.climbing import climb
 from threeml_ixpe.fitting.newton.objective import EventPart, Objective, OtherPart
-from threeml_ixpe.fitting.search.spectra import set_normalizations
+from threeml_ixpe.fitting.search.normalizations import set_normalizations
 from threeml_ixpe.instrument.calibration import LEAKAGE_KEY
 from threeml_ixpe.instrument.dither import OFF_AXIS_ARCSEC
 from threeml_ixpe.io.regions.sky_plane import SkyPlane

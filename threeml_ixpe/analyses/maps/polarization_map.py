@@ -9,7 +9,6 @@ import numpy as np
 from astromodels import ExtendedSource, Model, PointSource, Powerlaw
 from astropy import units
 from astropy.coordinates import SkyCoord
-from tqdm.auto import tqdm
 
 from threeml_ixpe.analyses.maps.cells import Layout, region_cells, square_cells
 from threeml_ixpe.analyses.maps.deconvolution import CountImages, Imager
@@ -40,6 +39,7 @@ from threeml_ixpe.plugin.access import (
 )
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.prepare.splitting import PieceRegions, read_template
+from threeml_ixpe.progress import progress
 from threeml_ixpe.quantities import as_arcsec, as_radec
 from threeml_ixpe.results.comparison import as_plugin
 from threeml_ixpe.results.polarimetry import intervals
@@ -243,7 +243,7 @@ def polarization_map(
     named = _point_sources(plugins[0].dataset, point_sources, layout)[0]
     datasets = [plugin.dataset for plugin in plugins]
     require_room(datasets, layout.n_cells + len(named), side if regions is None else None)
-    with tqdm(desc="Map: intensity", unit=" steps", leave=False, delay=1, disable=None) as bar:
+    with progress("Map: intensity", unit=" steps") as bar:
         options = layout, named, template, energy_range, background_rate, bar.update
         mapped = [_deconvolved(plugin, *options) for plugin in plugins]
         error = None if mdp is None else mdp / float(mdp99(np.eye(2)))

@@ -228,8 +228,10 @@ def climb(
     return ClimbResult(climber.log_like, climber.values, has_converged, gradient, curvature)
 
 
-def covariance_at(objective: Objective, climbed: ClimbResult) -> Array:
-    """The inverse of the curvature, kept finite where the data say nothing.
+def covariance_at(
+    objective: Objective, climbed: ClimbResult, precisions: Array | float = 0.0
+) -> Array:
+    """The inverse of the curvature and extra `precisions`, kept finite where the data say nothing.
 
     A parameter on a bound has the error of the exponential fall-off from there. No error exceeds
     half its parameter's range: 3ML fails if none of its samples lies within the bounds.
@@ -238,7 +240,9 @@ def covariance_at(objective: Objective, climbed: ClimbResult) -> Array:
     largest = np.minimum((upper - lower) / 2, 100 * np.maximum(np.abs(values), 1))
     least = np.maximum(largest, 1e-150) ** -2.0
     is_pinned = (values <= lower) | (values >= upper)
-    matrix = climbed.curvature + np.diag(is_pinned * climbed.gradient**2 + 1e-4 * least)
+    matrix = climbed.curvature + np.diag(
+        is_pinned * climbed.gradient**2 + precisions + 1e-4 * least
+    )
 
     def inverse() -> Array:
         scale = np.sqrt(np.diag(matrix))

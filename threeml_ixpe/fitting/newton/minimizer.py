@@ -1,19 +1,21 @@
 """Newton steps as a 3ML minimizer."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from astromodels import Parameter
 from threeML import JointLikelihood
 from threeML.minimizer.minimization import FitFailed, LocalMinimization, LocalMinimizer
-from tqdm.auto import tqdm
 
 from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.fitting.newton.bounds import pinned_precisions, settled
 from threeml_ixpe.fitting.newton.climbing import TOLERANCE, Maximum, climb, covariance_at
 from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, part_of
-from threeml_ixpe.fitting.newton.profiles import Profile, Quantity
+from threeml_ixpe.fitting.newton.profiles import Profile, internal_quantity
 from threeml_ixpe.plugin.access import end_fit, live_plugins, start_fit
 from threeml_ixpe.private_api import analysis_behind, internal_value
+from threeml_ixpe.progress import progress
 from threeml_ixpe.typing import Array
 
 
@@ -38,10 +40,13 @@ class NewtonMinimizer(LocalMinimizer):
         At the last maximum, whether or not 3ML asked for it.
     maxima : list of Maximum or None
         All that a search around this fit has found; None if there was none.
+    notes : list of str
+        What `best_fit` found amiss.
     """
 
     valid_setup_keys = ("ftol",)
     maxima: Sequence[Maximum] | None = None
+    notes: Sequence[str] = ()
 
     def _setup(self, setup_dict: dict[str, float] | None) -> None:
         self._tolerance = (setup_dict or {}).get("ftol", TOLERANCE)
@@ -64,7 +69,8 @@ class NewtonMinimizer(LocalMinimizer):
 
     def _minimize(self) -> tuple[list[float], float]:
         objective, analysis = self._make_objective()
-        climbed = climb(objective, self._tolerance)
+        with progress("Fitting", unit=" steps") as bar:
+            climbed = climb(replace(objective, on_step=bar.update), self._tolerance)
         if not np.isfinite(climbed.log_like):
             raise FitFailed("The model gives NaN or infinite rates at its start values.")
         if analysis is not None and live_plugins(analysis) and not climbed.has_converged:
@@ -72,8 +78,12 @@ class NewtonMinimizer(LocalMinimizer):
                 "The fit found no maximum. Fix the parameters that the data cannot measure, or "
                 "narrow their bounds."
             )
-        self.covariance = covariance_at(objective, climbed)
-        if analysis is not None:
+        if analysis is None:
+            self.covariance = covariance_at(objective, climbed)
+        else:
+            climbed = settled(objective, analysis.likelihood_model, climbed)
+            pinned = pinned_precisions(objective, analysis.likelihood_model)
+            self.covariance = covariance_at(objective, climbed, pinned)
             end_fit(analysis)
         # 3ML evaluates the best fit again, and demands this value to the last bit.
         return climbed.values.tolist(), float(self.function(*climbed.values))
@@ -83,9 +93,8 @@ class NewtonMinimizer(LocalMinimizer):
 
     def _get_errors(self) -> dict[str, tuple[float, float]]:
         objective, errors, highest = self._make_objective()[0], {}, 0.0
-        named = self.parameters.items()
-        for name, parameter in tqdm(named, "Computing errors", leave=False, delay=2, disable=None):
-            profile = Profile(objective, self.covariance, Quantity(_reader(parameter), [parameter]))
+        for name, parameter in progress("Computing errors", self.parameters.items()):
+            profile = Profile(objective, self.covariance, internal_quantity(parameter))
             low, high = profile.interval(1.0)
             errors[name] = low - profile.value, high - profile.value
             highest = max(highest, profile.highest)
@@ -94,10 +103,6 @@ class NewtonMinimizer(LocalMinimizer):
                 f"ln L is {highest:.1f} higher near this fit, so its errors are off. Call best_fit."
             )
         return errors
-
-
-def _reader(parameter: Parameter) -> Callable[[], Array]:
-    return lambda: np.array([internal_value(parameter)], float)
 
 
 class NewtonMinimization(LocalMinimization):

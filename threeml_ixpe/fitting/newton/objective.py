@@ -8,12 +8,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from astromodels import ModelAssertionViolation, Parameter
 
+from threeml_ixpe.fitting.components import feature_role
+from threeml_ixpe.fitting.other_spectra import OtherSpectrum, other_spectrum
 from threeml_ixpe.likelihood.derivatives.expansion import Expansion
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil, internal_limits, make_stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.model.units import model_energy_per_kev
 from threeml_ixpe.plugin.access import has_derivatives, likelihood_of
-from threeml_ixpe.private_api import internal_value, set_internal_value
+from threeml_ixpe.private_api import internal_value, set_internal_value, to_internal
 from threeml_ixpe.typing import Array
 
 # Uneven, since rounding errors are periodic and could pass for smooth at even spacing.
@@ -135,11 +138,45 @@ class _Differences:
         return -stencil.hessian(self._change, self._parts)
 
 
+@dataclass(frozen=True, eq=False)
+class SpectrumPart:
+    """Another instrument's count spectrum, whose information needs only first differences."""
+
+    spectrum: OtherSpectrum
+
+    def log_like(self) -> float:
+        return float(self.spectrum.plugin.inner_fit())
+
+    def expand(self, stencil: Stencil) -> Derivatives:
+        return _CountSlopes(self, stencil)
+
+
+class _CountSlopes:
+    def __init__(self, part: SpectrumPart, stencil: Stencil) -> None:
+        self._part, spectrum = part, part.spectrum
+        used = [i for i, own in enumerate(stencil.parameters) if id(own) in spectrum.parameter_ids]
+        self._parts = {index: {0} for index in used}
+
+        def read() -> Array:
+            return np.r_[part.log_like(), spectrum.expected()]
+
+        centre = read()
+        self._centre, slopes = centre[0], np.zeros((len(stencil), len(centre)))
+        for index in used:
+            slopes[index] = stencil.slope(index, *stencil.at_both(index, lambda: read() - centre))
+        self.gradient = slopes[:, 0]
+        self.information = slopes[:, 1:] / spectrum.variance(centre[1:]) @ slopes[:, 1:].T
+
+    def hessian(self, stencil: Stencil) -> Array:
+        return -stencil.hessian(lambda: self._part.log_like() - self._centre, self._parts)
+
+
 def part_of(plugin: Any) -> Part:
-    """A plugin's term, of the fast kind if it can be."""
-    return (
-        EventPart(likelihood_of(plugin)) if has_derivatives(plugin) else OtherPart(plugin.inner_fit)
-    )
+    """A plugin's term, of a fast kind if it can be."""
+    if has_derivatives(plugin):
+        return EventPart(likelihood_of(plugin))
+    spectrum = other_spectrum(plugin)
+    return OtherPart(plugin.inner_fit) if spectrum is None else SpectrumPart(spectrum)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +217,25 @@ class Objective:
     @cached_property
     def bounds(self) -> Array:
         """The lower and the upper ones; infinite where there is none."""
-        return internal_limits(self.parameters)
+        bounds = internal_limits(self.parameters)
+        for index, parameter in enumerate(self.parameters if self.likelihoods else ()):
+            if feature_role(parameter) == "width":
+                least = to_internal(parameter, self.least_width)
+                if least < bounds[1, index]:
+                    bounds[0, index] = max(bounds[0, index], least)
+        return bounds
+
+    @cached_property
+    def least_width(self) -> float:
+        """Half the finest response's bin. A narrower line would slip between its energies."""
+        grids = [own.dataset.telescopes[0].response.energy_edges_kev for own in self.likelihoods]
+        grids += [spectrum.true_edges_kev for spectrum in self.spectra]
+        return min(float(np.median(np.diff(grid))) for grid in grids) / 2 * model_energy_per_kev()
+
+    @property
+    def spectra(self) -> list[OtherSpectrum]:
+        """Those of the other instruments."""
+        return [part.spectrum for part in self.parts if isinstance(part, SpectrumPart)]
 
     @property
     def likelihoods(self) -> list[Likelihood]:
@@ -260,10 +315,14 @@ class Objective:
         self._noises.update(zip(map(id, self.parameters), noises, strict=True))
         return noise
 
-    def expand(self) -> LocalShape | None:
-        """At the current values; None if the model is forbidden right beside them."""
+    def tick(self) -> None:
+        """Report a step to the progress bar."""
         if self.on_step is not None:
             self.on_step()
+
+    def expand(self) -> LocalShape | None:
+        """At the current values; None if the model is forbidden right beside them."""
+        self.tick()
         for _ in range(3):
             stencil = self.stencil()
             try:

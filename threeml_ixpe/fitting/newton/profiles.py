@@ -6,6 +6,7 @@ ends up, ln L there is the largest that it can be for that value.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from astromodels import Parameter
 from threeml_ixpe.fitting.newton.climbing import climb
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil
-from threeml_ixpe.private_api import values_restored
+from threeml_ixpe.private_api import internal_value, values_restored
 from threeml_ixpe.typing import Array
 
 _WIDTH_IN_SIGMA = 0.05
 _TOLERANCE, _SIGMA_TOLERANCE = 2e-3, 0.04
 _MOST_POINTS, _LARGEST_STRIDE = 14, 2.0
+# Holding a parameter that is correlated less than this changes an error by 0.1%.
+_CORRELATED, _CORRELATED_AT_ONE_REMOVE = 0.05, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,23 @@ class Quantity:
             first, second = stencil.at_both(index, self.read)
             slopes[:, index] = stencil.slope(index, first - centre, second - centre)
         return slopes
+
+
+def internal_quantity(parameter: Parameter) -> Quantity:
+    """The minimizer's own value of a parameter."""
+    return Quantity(lambda: np.array([internal_value(parameter)], float), [parameter])
+
+
+def correlated_with(
+    objective: Objective, covariance: Array, parameters: Sequence[Parameter]
+) -> tuple[Objective, Array]:
+    """The objective and the covariance in these parameters and those that affect them."""
+    errors = np.sqrt(np.diag(covariance))
+    correlation = np.abs(covariance) / np.outer(errors, errors)
+    kept = np.isin(list(map(id, objective.parameters)), list(map(id, parameters)))
+    for least in (_CORRELATED, _CORRELATED_AT_ONE_REMOVE):
+        kept = (correlation[kept] > least).any(axis=0)
+    return objective.only(compress(objective.parameters, kept)), covariance[np.ix_(kept, kept)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +116,8 @@ class Profile:
     ----------
     value, sigma : float
         At the maximum, and the error that the covariance gives.
-    highest : float
-        The largest rise in ln L over the maximum that was met.
+    highest, highest_at : float, ndarray
+        The largest rise in ln L over the maximum that was met, and the values there.
     """
 
     def __init__(self, objective: Objective, covariance: Array, quantity: Quantity) -> None:
@@ -112,10 +132,11 @@ class Profile:
         self._direction = covariance @ slopes / max(self.sigma**2, 1e-300)
         self._points = {side: [_Point(0.0, 0.0, self._best)] for side in (-1, 1)}
         self._walls = {-1: np.inf, 1: np.inf}
-        self.highest = 0.0
+        self.highest, self.highest_at = 0.0, self._best
 
     def _sigmas(self, log_like: float) -> float:
-        self.highest = max(self.highest, log_like - self._log_like)
+        if (rise := log_like - self._log_like) > self.highest:
+            self.highest, self.highest_at = rise, self._objective.values()
         return float(np.sqrt(2 * max(self._log_like - log_like, 0)))
 
     def is_gaussian(self, sigmas: float, tolerance: float, reach: float = np.inf) -> bool:

@@ -9,19 +9,17 @@ from astromodels import Model, Parameter
 from threeml_ixpe.fitting.newton.climbing import Maximum, climb
 from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
-from threeml_ixpe.fitting.search.polarizations import PolarizationSearch, polarization_searches
-from threeml_ixpe.fitting.search.spectra import (
-    SpectrumSearch,
-    free_normalizations,
-    set_normalizations,
-    spectrum_searches,
-)
+from threeml_ixpe.fitting.search.normalizations import free_normalizations, set_normalizations
+from threeml_ixpe.fitting.search.polarizations import polarization_searches
+from threeml_ixpe.fitting.search.spectra import spectrum_searches
 from threeml_ixpe.private_api import values_restored
+from threeml_ixpe.typing import Array
 
 _SAME_LOG_LIKE = 5e-3
 _MOST_ROUNDS, _ROUGH, _TOLERANCE = 3, 0.05, 3e-4
 # The user's own start is tried if its ln L is within this of the best.
 _SLACK = 40.0
+_HARDER = 3.0
 
 
 class Search:
@@ -34,10 +32,11 @@ class Search:
     """
 
     def __init__(self, objective: Objective, model: Model) -> None:
-        self._objective, self._model = objective, model
+        self.objective, self._model = objective, model
         self.polarizations = polarization_searches(objective, model)
         self._spectra = spectrum_searches(objective, model)
         self.maxima: list[Maximum] = []
+        self._given: Array | None = None
 
     @property
     def is_needed(self) -> bool:
@@ -46,12 +45,15 @@ class Search:
 
     def from_scratch(self, backgrounds: Sequence[tuple[Parameter, float]]) -> None:
         """Start from the data, and take the model's start values as one more guess."""
-        objective, given = self._objective, self._objective.values()
+        objective, given = self.objective, self.objective.values()
+        self._given = given
         for search in self.polarizations:
             search.weaken()
         held = [parameter for search in self.polarizations for parameter in search.parameters]
         steady = objective.without(held)
         set_normalizations(steady, free_normalizations(objective, self._model), backgrounds)
+        for spectrum in self._spectra:
+            next(spectrum.starts(), None)
         # With no polarization yet, nothing holds the centre of a pattern.
         shapes = [
             source.shape for likelihood in objective.likelihoods for source in likelihood.sources
@@ -62,47 +64,64 @@ class Search:
         climb(steady.without(centres), _ROUGH, is_rough=True)
         if not self.is_needed:
             return
-        for spectrum in self._spectra if held else ():
-            part = steady.only(spectrum.parameters)
-            objective.move_to(self._climbs(part, spectrum.starts())[0].values)
         self.from_here()
         # The user may know a start that no scan tries.
         is_held = np.isin(list(map(id, objective.parameters)), list(map(id, held)))
         for start in [given, np.where(is_held, given, objective.values())][: 1 + bool(held)]:
             if objective.log_like(start) > self.maxima[0].log_like - _SLACK:
-                self._climb_and_keep()
+                self.climb_and_keep()
         objective.move_to(self.maxima[0].values)
 
     def from_here(self) -> None:
         """Try each scan's starts in turn, with all else at the best values so far."""
-        objective = self._objective
-        scans: list[PolarizationSearch | SpectrumSearch] = [*self.polarizations, *self._spectra]
+        objective = self.objective
         # One scan of one polarization sees all that there is to see.
-        for _ in range(_MOST_ROUNDS if self._spectra or len(scans) > 1 else 1):
+        for _ in range(_MOST_ROUNDS if self._spectra or len(self.polarizations) > 1 else 1):
             before = objective.log_like()
-            for scan in scans:
+            for scan in self.polarizations:
                 best, *others = self._climbs(objective.only(scan.parameters), scan.starts())
                 for other in others:
                     if other.log_like > best.log_like - scan.window:
                         objective.move_to(other.values)
-                        self._climb_and_keep()
+                        self.climb_and_keep()
                 objective.move_to(best.values)
-            self._climb_and_keep()
+            self.climb_and_keep()
             objective.move_to(self.maxima[0].values)
+            before = before if self.polarizations else self.maxima[0].log_like
+            for spectrum in self._spectra:
+                for _ in spectrum.starts():
+                    self.climb_and_keep()
+                    objective.move_to(self.maxima[0].values)
             if self.maxima[0].log_like < before + 1:
                 break
 
-    def from_maxima(self, earlier: Sequence[Maximum]) -> None:
-        """Climb again from those of a likelihood that was nearly the same."""
-        for maximum in earlier:
-            if maximum.log_like >= earlier[0].log_like - RIVAL_WINDOW - 1:
-                self._objective.move_to(maximum.values)
-                self._climb_and_keep()
-        self._objective.move_to(self.maxima[0].values)
+    def try_harder(self) -> None:
+        """Many more starts for each spectrum, and a climb from the user's own."""
+        for spectrum in self._spectra:
+            self.replace_best()
+            for _ in spectrum.starts(_HARDER):
+                self.climb_and_keep()
+                self.objective.move_to(self.maxima[0].values)
+        if self._spectra and self._given is not None:
+            self.objective.move_to(self._given)
+            self.climb_and_keep()
+
+    def continue_from(self, earlier: "Search") -> None:
+        """Climb again from the maxima of a likelihood that was nearly the same."""
+        self._given = earlier._given
+        for maximum in earlier.maxima:
+            if maximum.log_like >= earlier.maxima[0].log_like - RIVAL_WINDOW - 1:
+                self.objective.move_to(maximum.values)
+                self.climb_and_keep()
+        self.objective.move_to(self.maxima[0].values)
+
+    def replace_best(self) -> None:
+        """By the current values, which a finer climb has reached from it."""
+        self.maxima[:1] = [Maximum(self.objective.log_like(), self.objective.values())]
 
     def _climbs(self, part: Objective, starts: Iterable[None]) -> list[Maximum]:
         """The distinct ends of climbs in some parameters, from each start and from here."""
-        objective, base = self._objective, self._objective.values()
+        objective, base = self.objective, self.objective.values()
         found: list[Maximum] = []
         for _ in chain(starts, [None]):
             to_beat = found[0].log_like - RIVAL_WINDOW if found else -np.inf
@@ -111,16 +130,19 @@ class Search:
             objective.move_to(base)
         return found
 
-    def _climb_and_keep(self) -> None:
+    def climb_and_keep(self) -> None:
+        """From the current values."""
         to_beat = self.maxima[0].log_like - RIVAL_WINDOW if self.maxima else -np.inf
-        log_like = climb(self._objective, _TOLERANCE, to_beat=to_beat).log_like
+        # A spectrum's starts are nearly maxima already, and its Hessian is costly.
+        tolerance, is_rough = (_TOLERANCE, False) if self.polarizations else (_ROUGH, True)
+        log_like = climb(self.objective, tolerance, is_rough=is_rough, to_beat=to_beat).log_like
         for search in self.polarizations:
             search.make_conventional()
-        self.maxima = self._with(self.maxima, Maximum(log_like, self._objective.values()))
+        self.maxima = self._with(self.maxima, Maximum(log_like, self.objective.values()))
 
     def _with(self, maxima: list[Maximum], new: Maximum) -> list[Maximum]:
         """Ranked. Two of the same height are one, unless a valley lies between them."""
-        objective, kept = self._objective, []
+        objective, kept = self.objective, []
         for old in maxima:
             with values_restored(objective.parameters):
                 is_same = (

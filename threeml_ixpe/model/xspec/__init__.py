@@ -1,1 +1,1 @@
-"""XSPEC's additive and multiplicative models as astromodels functions, through xspectrampoline."""
+"""XSPEC's models as astromodels functions, through xspectrampoline."""

@@ -1,0 +1,68 @@
+"""The count spectra of 3ML's own plugins, such as NICER's and NuSTAR's."""
+
+from typing import Any
+
+import numpy as np
+from threeML import DispersionSpectrumLike
+
+from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.private_api import is_left_out
+from threeml_ixpe.typing import Array
+
+
+class OtherSpectrum:
+    """The channels that count in the fit, before any rebinning.
+
+    Attributes
+    ----------
+    net : ndarray
+        The counts, less the background.
+    parameter_ids : set
+        Of all parameters on which the expected counts may depend.
+    """
+
+    def __init__(self, plugin: DispersionSpectrumLike) -> None:
+        self.plugin, self._mask = plugin, np.asarray(plugin.mask, bool)
+        self.true_edges_kev = np.asarray(plugin.response.monte_carlo_energies, float)
+        edges = np.asarray(plugin.response.ebounds, float)
+        self.energies_kev = ((edges[1:] + edges[:-1]) / 2)[self._mask]
+        self._background = self._background_variance = np.zeros(len(self.energies_kev))
+        if (background := plugin.background_counts) is not None:
+            scale = 1.0 if plugin.background_noise_model == "ideal" else plugin.scale_factor
+            self._background = (scale * np.asarray(background, float))[self._mask]
+            is_counted = plugin.background_noise_model == "poisson"
+            variance = background if is_counted else plugin.background_count_errors**2
+            self._background_variance = (scale**2 * np.asarray(variance, float))[self._mask]
+        self.net = np.asarray(plugin.observed_counts, float)[self._mask] - self._background
+        nodes = [*plugin.likelihood_model.sources.values(), *plugin.nuisance_parameters.values()]
+        self.parameter_ids = set(map(id, Dependencies(nodes).parameters))
+
+    def expected(self) -> Array:
+        """The net counts, for the parameters' current values."""
+        return np.asarray(self.plugin.expected_model_rate)[self._mask] * self.plugin.exposure
+
+    def variance(self, expected: Array) -> Array:
+        """Of `net`, if this is what is expected of it."""
+        if self.plugin.observation_noise_model == "poisson":
+            own = np.maximum(expected, 0) + self._background
+        else:
+            own = np.asarray(self.plugin.observed_count_errors, float)[self._mask] ** 2
+        return np.maximum(own + self._background_variance, 1e-3)
+
+    def response(self) -> Array:
+        """The counts in each channel for one photon / (cm^2 s) in each true-energy bin."""
+        return np.asarray(self.plugin.response.matrix)[self._mask] * self.plugin.exposure
+
+
+def other_spectrum(plugin: Any) -> OtherSpectrum | None:
+    """None unless the plugin's ln L is that of counts through a response, and nothing else."""
+    is_plain = (
+        isinstance(plugin, DispersionSpectrumLike)
+        and type(plugin).inner_fit is DispersionSpectrumLike.inner_fit
+        and type(plugin).get_log_like is DispersionSpectrumLike.get_log_like
+        and plugin.background_plugin is None
+        and plugin.likelihood_model is not None
+        and not is_left_out(plugin)
+        and np.any(plugin.mask)
+    )
+    return OtherSpectrum(plugin) if is_plain else None

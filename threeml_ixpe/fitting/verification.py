@@ -1,0 +1,156 @@
+"""What a fit checks before it returns: that ln L falls as its errors say, and the spectrum fits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from astromodels import Model, Parameter
+from scipy import stats
+
+from threeml_ixpe.errors import Advice
+from threeml_ixpe.fitting.components import components_of, short_name
+from threeml_ixpe.fitting.newton.bounds import on_bounds
+from threeml_ixpe.fitting.newton.climbing import Maximum
+from threeml_ixpe.fitting.newton.objective import Objective
+from threeml_ixpe.fitting.newton.profiles import Profile, correlated_with, internal_quantity
+from threeml_ixpe.fitting.search.bands import band_starts
+from threeml_ixpe.model.sources import sky_sources
+from threeml_ixpe.private_api import polarization_of, values_restored
+from threeml_ixpe.typing import Array
+
+#: A point that is higher than the fit by more than this shows that the fit is not done.
+SHORTFALL = 0.1
+# The share by which the profile's interval may differ from the error, and one side of it.
+_WIDTH_TOLERANCE, _SIDE_TOLERANCE = 0.15, 0.3
+# Real responses are off by a few percent. A gross misfit has a larger rms, and is no chance.
+_GROSS_SHARE, _GROSS_CHANCE = 0.05, 1e-6
+
+_SEE_CHECK = Advice(" check_fit(jl) and plot_spectrum(jl) show more.", "")
+
+
+@dataclass
+class Findings:
+    """What is amiss with a fit.
+
+    Attributes
+    ----------
+    higher : Maximum or None
+        A point near the fit with a higher ln L.
+    intervals : dict
+        The profile's 1-sigma interval, by path, for the parameters whose errors do not match it.
+    misfits : list of str
+        One phrase for each instrument whose spectrum is grossly misfitted.
+    """
+
+    higher: Maximum | None = None
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    misfits: list[str] = field(default_factory=list)
+
+    def messages(self) -> Iterator[str]:
+        """For warnings, and for the summary's notes."""
+        if self.higher is not None:
+            yield (
+                "ln L keeps rising away from this fit, so it is not at a maximum. The data do not "
+                "separate the parameters: fix some."
+            )
+        if self.misfits:
+            yield (
+                f"The model does not describe the spectrum: {'; '.join(self.misfits)}. A component "
+                "may be missing, or a fixed parameter or a bound may be wrong. The spectrum's "
+                f"errors do not hold until that is mended.{_SEE_CHECK}"
+            )
+        if self.intervals:
+            listed = "; ".join(
+                f"{short_name(path)} {_range_text(*ends)}" for path, ends in self.intervals.items()
+            )
+            yield (
+                "ln L is far from Gaussian in some parameters, so quote the 1-sigma intervals of "
+                f"its profile for them: {listed}."
+                + str(Advice(" Take the flux from polarization_summary, not from get_flux.", ""))
+            )
+
+
+def _range_text(low: float, high: float) -> str:
+    """With two digits of the difference."""
+    digits = np.log10(max(abs(low), abs(high), 1e-300) / max(high - low, 1e-300))
+    shown = int(np.clip(np.ceil(digits) + 2, 3, 10))
+    return f"{low:.{shown}g} to {high:.{shown}g}"
+
+
+def _misfit(energies_kev: Array, net: Array, model: Array, variance: Array) -> str | None:
+    """In words, if it is gross. `net` and `model` are the sources' counts in each channel."""
+    starts = band_starts(energies_kev, variance)
+    net, model, variance = np.add.reduceat([net, model, variance], starts, axis=1)
+    residuals = (net - model) / np.sqrt(variance)
+    chi2, worst = residuals @ residuals, np.abs(residuals).argmax()
+    share = np.sqrt(max(chi2 - len(starts), 0) / max(np.sum(model**2 / variance), 1e-300))
+    if not _GROSS_SHARE < share < 1e3 or stats.chi2.sf(chi2, len(starts)) > _GROSS_CHANCE:
+        return None
+    return (
+        f"{share:.0%} rms, and {residuals[worst]:+.0f} sigma at "
+        f"{energies_kev[starts[worst]]:.2g} keV"
+    )
+
+
+def misfits_of(objective: Objective) -> list[str]:
+    """At the current values."""
+    found = []
+    for likelihood in objective.likelihoods:
+        likelihood.update()
+        selected = likelihood.dataset.selected
+        total = likelihood.terms.expected_in_bins().reshape(selected.shape).sum(axis=0)
+        sky = sum((own.expected() for own in likelihood.sky), np.zeros(selected.counts.size))
+        sky = sky.reshape(selected.shape).sum(axis=0)
+        net = selected.counts.sum(axis=0) - (total - sky)
+        text = _misfit(likelihood.dataset.energies_kev, net, sky, np.maximum(total, 1e-3))
+        found += [f"IXPE's counts are off by {text}"] if text else []
+    for spectrum in objective.spectra:
+        model = spectrum.expected()
+        text = _misfit(spectrum.energies_kev, spectrum.net, model, spectrum.variance(model))
+        found += [f"those of {spectrum.plugin.name} are off by {text}"] if text else []
+    return found
+
+
+def _highest_on_axes(objective: Objective, covariance: Array) -> Maximum:
+    """The best of the points one error away along the Hessian's axes."""
+    centre, errors = objective.values(), np.sqrt(np.diag(covariance))
+    strengths, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    steps = (axes * np.sqrt(np.maximum(strengths, 0))).T * errors
+    points = np.clip(centre + np.r_[steps, -steps], *objective.bounds)
+    with values_restored(objective.parameters):
+        heights = list(map(objective.log_like, points))
+    return Maximum(max(heights), points[np.argmax(heights)])
+
+
+def _interval_if_off(profile: Profile, parameter: Parameter) -> tuple[float, float] | None:
+    if profile.is_gaussian(1.0, _WIDTH_TOLERANCE):
+        return None
+    ends = np.array(profile.interval(1.0))
+    excess = np.abs(ends - profile.value) / profile.sigma - 1
+    if abs(excess.mean()) < _WIDTH_TOLERANCE and np.abs(excess).max() < _SIDE_TOLERANCE:
+        return None
+    low, high = parameter.transformation.backward(ends) if parameter.has_transformation() else ends
+    return float(low), float(high)
+
+
+def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
+    """The fit at which the objective stands."""
+    findings, needed = Findings(misfits=misfits_of(objective)), objective.log_like() + SHORTFALL
+    if (highest := _highest_on_axes(objective, covariance)).log_like > needed:
+        findings.higher = highest
+    if findings.higher or findings.misfits:
+        return findings
+    # `polarization_summary` traces the polarizations' profiles, and bounds are named apart.
+    polarizations = map(polarization_of, components_of(model).values())
+    wanted = objective.without([*objective.among(*polarizations), *on_bounds(objective)])
+    parameters = wanted.among(*sky_sources(model))
+    part, own_covariance = correlated_with(objective, covariance, parameters)
+    for parameter in parameters:
+        profile = Profile(part, own_covariance, internal_quantity(parameter))
+        if interval := _interval_if_off(profile, parameter):
+            findings.intervals[parameter.path] = interval
+        if profile.highest > SHORTFALL:
+            with values_restored(part.parameters):
+                findings.higher = Maximum(part.log_like(profile.highest_at), objective.values())
+            break
+    return findings

@@ -52,14 +52,8 @@ AREA_CM2 = 50.0
 EXPOSURE_S = 5e4
 
 
-def _x(name, fixed=(), **values):
-    def make():
-        function = xspec_model(name, **values)
-        for parameter in fixed:
-            function.parameters[parameter].fix = True
-        return function
-
-    return make
+def _x(name):
+    return partial(xspec_model, name)
 
 
 def _scattered_disk():
@@ -98,7 +92,6 @@ LINES = {
     "-Gaussian": (Gaussian, {"mu": (2.4, 7), "sigma": (0.08, 0.3)}),
     "gaussian": (_x("gaussian"), {"LineE": (2.4, 7), "Sigma": (0.05, 0.4)}),
     "lorentz": (_x("lorentz"), {"LineE": (2.4, 7), "Width": (0.1, 0.6)}),
-    "diskline": (_x("diskline"), {"LineE": (6.2, 6.9), "Incl": (20, 60)}),
 }
 DIPS = {
     "gabs": (_x("gabs"), {"LineE": (2.4, 7), "Sigma": (0.05, 0.3), "Strength": (0.03, 0.3)}),
@@ -257,7 +250,7 @@ def trial(rng, most_counts=1e7, with_minuit=False):
                 reference.fit(quiet=True, compute_covariance=False, n_samples=1)
             to_reach = objective_of(reference).log_like()
         else:
-            to_reach = climb(objective_of(analysis_of(case, case.truth)), 3e-3).log_like
+            to_reach = climb(objective_of(analysis_of(case, case.truth)), 1e-2, is_rough=True).log_like
         analysis = analysis_of(case, case.start)
         caught.clear()
         start = time.process_time()

@@ -146,7 +146,7 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
     parameters = wanted.among(*sky_sources(model))
     part, own_covariance = correlated_with(objective, covariance, parameters)
     for parameter in parameters:
-        profile = Profile(part, own_covariance, internal_quantity(parameter))
+        profile = Profile(part, own_covariance, internal_quantity(parameter), is_rough=True)
         if interval := _interval_if_off(profile, parameter):
             findings.intervals[parameter.path] = interval
         if profile.highest > SHORTFALL:

@@ -26,8 +26,10 @@ from threeml_ixpe.typing import Array
 
 _SUBDIVISIONS = (1, 2, 4, 8, 16, 32, 64)
 _FINEST_SUBDIVISION = 256
-# Errors that cancel within this many bins do no harm: the detector blurs over several more.
-_BLUR_BINS = 2.0
+# Errors that cancel within this many bins do no harm: the detector blurs over more.
+_BLUR_BINS = 4.0
+# A term by itself is held to a looser tolerance: a line has only a part of the counts.
+_TERM_SLACK = 5.0
 _NORMALIZATION_NAMES = ("K", "F", "norm")
 
 
@@ -164,23 +166,23 @@ class Emission:
             flux = np.broadcast_to(function.evaluate(self.energies, *values), self.energies.shape)
             return flux.reshape(-1, self._parts).mean(axis=1)
 
-        def needed(spectrum: Callable[[], Array]) -> int | None:
+        def needed(spectrum: Callable[[], Array], share: float) -> int | None:
             def counts(parts: int) -> Array:
                 self.subdivide(parts)
                 return gaussian_filter1d(spectrum() * area_cm2, _BLUR_BINS)
 
             fine = counts(_FINEST_SUBDIVISION)
-            allowed = tolerance * np.abs(fine).sum()
+            allowed = share * np.abs(fine).sum()
             fits = (n for n in _SUBDIVISIONS if np.abs(counts(n) - fine).sum() <= allowed)
             return next(fits, None) if np.isfinite(allowed) else current
 
         # Each term by itself too: a line that starts faint may end bright.
-        spectra: list[Callable[[], Array]] = [whole]
-        parts = getattr(self._shape, "functions", [])
-        spectra += [partial(term, own) for own in parts if not isinstance(own, XspecConvolution)]
+        functions = getattr(self._shape, "functions", [])
+        terms = [partial(term, own) for own in functions if not isinstance(own, XspecConvolution)]
         try:
             with np.errstate(all="ignore"):
-                found = list(map(needed, spectra))
+                found = [needed(whole, tolerance)]
+                found += [needed(own, min(_TERM_SLACK * tolerance, 0.01)) for own in terms]
         finally:
             self.subdivide(current)
         return None if None in found else max(n or 1 for n in found)

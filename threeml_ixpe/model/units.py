@@ -66,7 +66,7 @@ class KevFunction:
 
     def in_model_units(self, x: Any, *values: Any) -> Any:
         """For `evaluate`, which gets either quantities or numbers in the model's units."""
-        numbers = [float(np.squeeze(getattr(value, "value", value))) for value in values]
+        numbers = [np.asarray(value, float).item() for value in values]
         if isinstance(x, units.Quantity):
             found = self.in_kev(x.to_value(units.keV), *numbers)
             return found * (units.one if self.is_factor else _FLUX_UNIT)

@@ -17,6 +17,7 @@ from threeml_ixpe.typing import Array
 TOLERANCE = 1e-4
 _LEAST_RATIO = 0.05
 _MOST_STEPS, _MOST_TRIALS, _PACE_STEPS = 400, 14, 8
+_STEPS_BEFORE_LEAP = 6
 # Below this expected gain, a step is worth the Hessian's cost.
 _NEAR = 0.3
 # However noisy ln L is, a gain larger than this is worth a try.
@@ -128,7 +129,7 @@ class _Climber:
         self.objective, self._tolerance = objective, tolerance
         self.values = np.clip(objective.values(), *objective.bounds)
         self.log_like = objective.log_like(self.values)
-        self._damping, self._reach = 0.0, 1.0
+        self._damping, self._reach, self._stride = 0.0, 1.0, 2.0
 
     def try_point(self, values: Array, least_gain: float = 0.0) -> float:
         """Go there if it is higher by more than `least_gain`; return the gain."""
@@ -169,6 +170,24 @@ class _Climber:
         self._damping, self._reach = 0.0, 1.0
         return False
 
+    def leap(self, direction: Array) -> None:
+        """Far along a curved ridge, and back up to its crest, in place of many short steps."""
+        objective, step = self.objective, self._stride * direction
+        limit = np.maximum(_largest_steps(objective, self.values), 1e-300)
+        objective.move_to(self.values + step / max(np.abs(step / limit).max(), 1.0))
+        scout = _Climber(objective, self._tolerance)
+        scout._damping = self._damping
+        for _ in range(2 if np.isfinite(scout.log_like) else 0):
+            objective.move_to(scout.values)
+            if scout.log_like > self.log_like or (shape := objective.expand()) is None:
+                break
+            scout.go_uphill(_Quadratic(objective, shape, is_exact=False))
+        if scout.log_like > self.log_like:
+            self.values, self.log_like = scout.values, scout.log_like
+            self._stride = min(2 * self._stride, 3.0)
+        else:
+            self._stride /= 3
+
     def _go_further(self, step: Array) -> None:
         """Far from the maximum the information overstates the curvature."""
         limit = np.maximum(_largest_steps(self.objective, self.values), 1e-300)
@@ -193,7 +212,7 @@ def climb(
     """
     climber, size = _Climber(objective, tolerance), len(objective.parameters)
     gradient, curvature, history = np.zeros(size), np.zeros((size, size)), [climber.log_like]
-    has_converged, is_slow = size == 0, False
+    has_converged, is_slow, path = size == 0, False, [climber.values]
     for _ in range(_MOST_STEPS if size and np.isfinite(climber.log_like) else 0):
         objective.move_to(climber.values)
         if (shape := objective.expand()) is None:
@@ -216,6 +235,11 @@ def climb(
                 break
             # Along a very narrow ridge, the differences may have been too coarse.
             objective = replace(objective, step_share=0.1)
+        path.append(climber.values)
+        is_crawling = len(path) > _STEPS_BEFORE_LEAP and climber.log_like - history[-1] < _NEAR
+        if is_crawling and len(path) % 2 and expected > 10 * tolerance:
+            climber.leap(path[-1] - path[-3])
+            path[-1] = climber.values
         history.append(climber.log_like)
         is_slow = history[-1] - history[-2] < _NEAR / 10
         if len(history) > _PACE_STEPS:

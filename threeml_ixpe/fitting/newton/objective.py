@@ -29,6 +29,8 @@ _ROUNDING, _RELATIVE_ROUNDING = 3e-8, 1e-14
 _ACCURACY = 1e-3
 # Along a degeneracy, an error counts as about 1,000 times that with all other parameters held.
 _RIDGE = 1e-6
+# The noise grows with the residuals, so it is measured anew once ln L has risen by this much.
+_SAME_NOISE = 2.0
 
 # Differences are taken over this share of a parameter's error with all others held.
 _STEP_IN_SIGMA = 0.1
@@ -52,6 +54,8 @@ class Noise(NamedTuple):
     #: The parameter's error with all others held, when the noise was measured.
     sigma: float = np.inf
     least_step: float = 0.0
+    #: ln L where it was measured.
+    log_like: float = -np.inf
 
 
 def noise_along(log_like: Callable[[Array], float], start: Array, move: Array) -> float:
@@ -297,21 +301,26 @@ class Objective:
 
     def _measure_noise(self, information: Array, sigmas: Array) -> Array:
         """Each parameter's noise here. It is measured only where it could lengthen the step."""
-        noise, earlier_sigmas, _ = np.reshape(self._known_noises(), (-1, 3)).T
+        noise, earlier_sigmas, _, heights = np.reshape(self._known_noises(), (-1, 4)).T
         # A component that was too faint to show its noise may have grown.
         noise[sigmas < earlier_sigmas / 10] = np.inf
         if not noise.any():
             return noise
-        plain = replace(self, step_share=1.0).stencil(0.0)
+        plain, height = replace(self, step_share=1.0).stencil(0.0), self.log_like()
         steps = plain.offsets[:, 0]
+        is_stale = np.isinf(noise) | (height - heights > _SAME_NOISE)
+
+        def suspects() -> Array:
+            return is_stale & (steps_above(noise, information) > np.abs(steps))
+
         # One move of all the suspects together is enough to clear a smooth model.
-        if (is_suspect := steps_above(noise, information) > np.abs(steps)).any():
+        if (is_suspect := suspects()).any():
             noise[is_suspect] = noise_along(self.log_like, plain.centre, steps * is_suspect)
-            for index in np.flatnonzero(steps_above(noise, information) > np.abs(steps)):
+            for index in np.flatnonzero(suspects()):
                 noise[index] = noise_along(self.log_like, plain.centre, np.diag(steps)[index])
             self.move_to(plain.centre)
-        measured_at = np.where(is_suspect, sigmas, earlier_sigmas)
-        noises = map(Noise, noise, measured_at, steps_above(noise, information))
+        earlier_sigmas[is_suspect], heights[is_suspect] = sigmas[is_suspect], height
+        noises = map(Noise, noise, earlier_sigmas, steps_above(noise, information), heights)
         self._noises.update(zip(map(id, self.parameters), noises, strict=True))
         return noise
 

@@ -20,6 +20,8 @@ from threeml_ixpe.typing import Array
 
 _WIDTH_IN_SIGMA = 0.05
 _TOLERANCE, _SIGMA_TOLERANCE = 2e-3, 0.04
+# The same two, for ends that are good to about 5% at a fifth of the cost.
+_ROUGH = 0.03, 0.2
 _MOST_POINTS, _LARGEST_STRIDE = 14, 2.0
 # Holding a parameter that is correlated less than this changes an error by 0.1%.
 _CORRELATED, _CORRELATED_AT_ONE_REMOVE = 0.05, 0.3
@@ -94,13 +96,13 @@ class _PullDerivatives:
         return self.information - stencil.hessian(change, parts)
 
 
-def _pulled(objective: Objective, pull: _Pull, starts: Sequence[Array]) -> float:
+def _pulled(objective: Objective, pull: _Pull, starts: Sequence[Array], tolerance: float = _TOLERANCE) -> float:
     """Climb from the best of some starts, and return ln L without the pull."""
     pulled = replace(objective, parts=[*objective.parts, pull])
     pulled.move_to(
         max((np.clip(start, *objective.bounds) for start in starts), key=pulled.log_like)
     )
-    return climb(pulled, _TOLERANCE, is_rough=True).log_like - pull.log_like()
+    return climb(pulled, tolerance, is_rough=True).log_like - pull.log_like()
 
 
 class _Point(NamedTuple):
@@ -120,8 +122,9 @@ class Profile:
         The largest rise in ln L over the maximum that was met, and the values there.
     """
 
-    def __init__(self, objective: Objective, covariance: Array, quantity: Quantity) -> None:
+    def __init__(self, objective: Objective, covariance: Array, quantity: Quantity, is_rough: bool = False) -> None:
         self._objective, self._quantity = objective, quantity
+        self._tolerance, self._miss = _ROUGH if is_rough else (_TOLERANCE, _SIGMA_TOLERANCE)
         self._best, self._log_like = objective.values(), objective.log_like()
         slopes = quantity.slopes(objective.stencil())[0]
         self.value, self.sigma = (
@@ -171,7 +174,7 @@ class Profile:
                 share = (sigmas - near.sigmas) / (min(far.sigmas, 1e3) - near.sigmas)
                 distance = near.distance + share * (far.distance - near.distance)
                 miss = min(sigmas - near.sigmas, far.sigmas - sigmas)
-                if miss < _SIGMA_TOLERANCE or far.distance < 1.02 * near.distance:
+                if miss < self._miss or far.distance < 1.02 * near.distance:
                     break
                 start = near.values + share * (far.values - near.values)
                 self._visit(side, distance, near, start, sigmas)
@@ -184,7 +187,7 @@ class Profile:
                 distance, direction = min(sigmas, 1.0) * self.sigma, side * self._direction
             else:
                 distance = near.distance * min(sigmas / max(near.sigmas, 1e-3), _LARGEST_STRIDE)
-                if sigmas - near.sigmas < _SIGMA_TOLERANCE / 4:
+                if sigmas - near.sigmas < self._miss / 2:
                     break
                 distance *= 1.01
                 before = points[-2]
@@ -199,7 +202,7 @@ class Profile:
         width = _WIDTH_IN_SIGMA * distance / max(sigmas, 1)
         pull = _Pull(self._quantity, np.array([self.value + side * distance]), width)
         with values_restored(self._objective.parameters):
-            found = self._sigmas(_pulled(self._objective, pull, [start, near.values]))
+            found = self._sigmas(_pulled(self._objective, pull, [start, near.values], self._tolerance))
             reached = side * (float(self._quantity.read()[0]) - self.value)
             point = _Point(reached, found, self._objective.values())
         # Only a bound holds the quantity back so far while ln L is still high.

@@ -226,6 +226,7 @@ class QuickFit:
             for name in ("tried", "allowed")
         )
         self.start = np.array([axis.position(axis.parameter.value) for axis in self.axes])
+        self.is_place = np.array([feature_role(a.parameter) == "place" for a in self.axes], bool)
         self.n_bands = len(errors)
         self._limits = np.reshape([self._limits_of(norm) for norm in terms.norms], (-1, 2)).T
         self._position = np.full(len(self.axes), np.nan)
@@ -318,8 +319,8 @@ class QuickFit:
         moved = (self.solve(position + np.diag(steps)[index], off)[0] for index in moves)
         return (np.reshape(list(moved), (len(moves), len(centre))) - centre) / steps[moves, None]
 
-    def refined(self, start: Solution, most_steps: int = 40) -> Solution:
-        """The nearest minimum."""
+    def refined(self, start: Solution, most_steps: int = 40, tolerance: float = 2e-4) -> Solution:
+        """The nearest minimum. It stops at a step that gains less than this share of chi-square."""
         self._on_step()
         moves, off = self.moving(start.off), start.off
         if not moves.any():
@@ -335,7 +336,7 @@ class QuickFit:
             np.clip(start.position, *self.allowed)[moves],
             lambda values: self.slopes(whole(values), off).T,
             self.allowed[:, moves],
-            ftol=2e-4,
+            ftol=tolerance,
             xtol=1e-6,
             x_scale=self.scales[moves],
             max_nfev=most_steps,
@@ -345,8 +346,7 @@ class QuickFit:
     @property
     def scales(self) -> Array:
         """A move along each axis that changes the spectrum much."""
-        is_place = [feature_role(axis.parameter) == "place" for axis in self.axes]
-        return np.where(is_place, 0.03, np.maximum(np.diff(self.tried, axis=0)[0] / 8, 0.03))
+        return np.where(self.is_place, 0.03, np.maximum(np.diff(self.tried, axis=0)[0] / 8, 0.03))
 
     def apply(self, solution: Solution) -> None:
         """Give the model these values. An idle term keeps a few counts, to grow from."""

@@ -56,9 +56,10 @@ class _Scan:
         return np.array([id(a.parameter) in ids_in([factor]) for a in self._fit.axes], bool)
 
     def is_same(self, first: Solution, second: Solution) -> bool:
-        """Whether no ridge lies between them."""
-        if (np.abs(first.position - second.position) < 0.1 * self._scales).all():
-            return True
+        """Whether their lines are in the same places, and no ridge lies between them."""
+        distances = np.abs(first.position - second.position) / self._scales
+        if (distances < 0.1).all() or (distances[self._fit.is_place] > 3).any():
+            return bool((distances < 0.1).all())
         middle = self._fit.at((first.position + second.position) / 2, first.off)
         return middle.chi2 < max(first.chi2, second.chi2) + 0.5
 
@@ -83,10 +84,10 @@ class _Scan:
         trials[:, axes] = low + (high - low) * shares
         return trials
 
-    def _apart(self, ranked: Array, count: int) -> list[Array]:
+    def _apart(self, ranked: Array, count: int, least: Array) -> list[Array]:
         kept: list[Array] = []
         for position in ranked:
-            if all((np.abs(position - other) > 1.5 * self._scales).any() for other in kept):
+            if all((np.abs(position - other) > least).any() for other in kept):
                 kept.append(position)
             if len(kept) == count:
                 break
@@ -100,7 +101,7 @@ class _Scan:
             return [fit.refined(base)]
         trials = self._spread(base.position, axes, int(effort * _TRIED * axes.sum()))
         ranked = trials[np.argsort([fit.at(trial, base.off).chi2 for trial in trials])]
-        starts = self._apart(ranked, int(np.ceil(effort * _REFINED * axes.sum())))
+        starts = self._apart(ranked, int(np.ceil(effort * _REFINED * axes.sum())), 1.5 * self._scales)
         begun = [fit.refined(replace(base, position=start), 8) for start in starts]
         return self._distinct(list(map(fit.refined, self._distinct(begun, 4))), 3)
 
@@ -135,7 +136,8 @@ class _Scan:
         changes -= changes @ basis @ basis.T
         gains = changes @ residuals / (np.linalg.norm(changes, axis=1) + 1e-9)
         gains = np.abs(gains) if fit.may_be_negative(factor) else gains
-        starts = self._apart(trials[np.argsort(-gains)], 3)
+        least = np.where(fit.is_place, 3, np.inf if is_feature(factor) else 1.5) * self._scales
+        starts = self._apart(trials[np.argsort(-gains)], 3, least)
         return self._distinct([fit.refined(Solution(0.0, start, on)) for start in starts], 3)
 
     def _completed(self, base: Solution) -> list[Solution]:
@@ -210,6 +212,8 @@ class SpectrumSearch:
                 scan.improve(effort)
         else:
             scan.improve(0)
+        # A ridge is much cheaper to follow here than on the events.
+        scan.keep([fit.refined(own, 150, 1e-5) for own in scan.found[:_MOST_STARTS]])
         self._known = []
         for solution in scan.found:
             fit.move_to(solution.position)

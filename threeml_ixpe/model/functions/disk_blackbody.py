@@ -1,10 +1,12 @@
 """The multicolour disk of Mitsuda et al. 1984 (PASJ 36, 741). Saved models name this class."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from astromodels import Function1D, FunctionMeta
 from astropy import constants, units
+from scipy.interpolate import CubicSpline
 
 from threeml_ixpe.model.units import KevFunction
 
@@ -15,6 +17,17 @@ _SCALE = (
 # Nodes for an integral over 0 to 43, crowded toward 0 where the integrand has a cusp.
 _ROOTS, _SHARES = np.polynomial.legendre.leggauss(32)
 _NODES, _WEIGHTS = (1.75 * (_ROOTS + 1)) ** 3, 3 * 1.75**3 * (_ROOTS + 1) ** 2 * _SHARES
+# Of E / kT. Below it the integral is constant, and above it zero.
+_TABULATED = 1e-8, 1e3
+
+
+@cache
+def _log_integral() -> CubicSpline:
+    """ln of e^x times the integral from x on, by ln x. A fit asks for it thousands of times."""
+    starts = np.geomspace(*_TABULATED, 2000)
+    x = starts[:, None] + _NODES
+    scaled = (x ** (5 / 3) * np.exp(-_NODES) / -np.expm1(-x)) @ _WEIGHTS
+    return CubicSpline(np.log(starts), np.log(scaled))
 
 
 class DiskBlackbody(KevFunction, Function1D, metaclass=FunctionMeta):
@@ -47,8 +60,8 @@ class DiskBlackbody(KevFunction, Function1D, metaclass=FunctionMeta):
     def in_kev(self, energies_kev: Any, *values: float) -> Any:
         """Photons / (keV cm^2 s), for K and kT."""
         norm, kt = values
-        x = np.asarray(energies_kev)[..., None] / kt + _NODES
-        integral = (x ** (5 / 3) * np.exp(-x) / -np.expm1(-x)) @ _WEIGHTS
+        x = np.asarray(energies_kev) / kt
+        integral = np.exp(_log_integral()(np.log(np.clip(x, *_TABULATED))) - x)
         return _SCALE * norm * kt ** (8 / 3) * energies_kev ** (-2 / 3) * integral
 
     def evaluate(self, x: Any, K: Any, kT: Any) -> Any:

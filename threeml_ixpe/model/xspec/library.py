@@ -34,6 +34,8 @@ WIDE_ENERGIES = (WIDE_EDGES[1:] + WIDE_EDGES[:-1]) / 2
 _SCAFFOLD = _log_edges([0.01, 1000], [0.12])
 # These depend on the widths of the bins too.
 _ON_WIDE_GRID = ("diskir", "nteea", "posm")
+# These are slow, and the exponential of their first parameter, the column.
+_ABSORBERS = ("phabs", "tbabs", "tbfeo", "tbgas", "tbvarabs", "vphabs", "zphabs", "ztbabs")
 
 
 @cache
@@ -118,6 +120,10 @@ def evaluate(
     energies = np.asarray(energies_kev, float)
     if not energies.size:
         return energies
+    if entry.name.lower() in _ABSORBERS and values[0] > 0:
+        column = 2.0 ** round(np.log2(values[0]))
+        found = _evaluated(entry, energies.tobytes(), (column, *values[1:]), abundances)
+        return found.reshape(energies.shape) ** (values[0] / column)
     return _evaluated(entry, energies.tobytes(), tuple(values), abundances).reshape(energies.shape)
 
 

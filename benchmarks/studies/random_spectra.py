@@ -138,7 +138,7 @@ def _response(low, high, area_cm2, resolution, n_bins):
     return shares * area, edges
 
 
-def other_instruments(truth, rng, exposures_s, n_bins=500):
+def other_instruments(truth, rng, exposures_s, n_bins=250):
     """A soft and a hard spectrum, each with a free constant that is truly near 1."""
     plugins = []
     settings = {"soft": (0.4, 11, 1700, 0.06), "hard": (3, 70, 700, 0.17)}
@@ -250,7 +250,9 @@ def trial(rng, most_counts=1e7, with_minuit=False):
                 reference.fit(quiet=True, compute_covariance=False, n_samples=1)
             to_reach = objective_of(reference).log_like()
         else:
-            to_reach = climb(objective_of(analysis_of(case, case.truth)), 1e-2, is_rough=True).log_like
+            to_reach = climb(
+                objective_of(analysis_of(case, case.truth)), 1e-2, is_rough=True
+            ).log_like
         analysis = analysis_of(case, case.start)
         caught.clear()
         start = time.process_time()

@@ -6,6 +6,7 @@ import numpy as np
 from threeML import DispersionSpectrumLike
 
 from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.model.expressions import Expression
 from threeml_ixpe.private_api import is_left_out
 from threeml_ixpe.typing import Array
 
@@ -36,6 +37,34 @@ class OtherSpectrum:
         self.net = np.asarray(plugin.observed_counts, float)[self._mask] - self._background
         nodes = [*plugin.likelihood_model.sources.values(), *plugin.nuisance_parameters.values()]
         self.parameter_ids = set(map(id, Dependencies(nodes).parameters))
+        sources = plugin.likelihood_model.point_sources.values()
+        shapes = [own.shape for source in sources for own in source.components.values()]
+        self._expressions = list(map(Expression, shapes))
+        nodes_kev = np.interp(
+            np.arange(0, len(self.true_edges_kev) - 0.9, 0.5),
+            np.arange(len(self.true_edges_kev)),
+            self.true_edges_kev,
+        )
+        for expression in self._expressions:
+            expression.use(nodes_kev)
+        self._constants = [p for p in plugin.nuisance_parameters.values() if "cons_" in p.name]
+        self._response = self.response()
+
+    def _fluxes(self) -> Array:
+        """Of all point sources in each true-energy bin, by Simpson's rule as in 3ML."""
+        flux = sum(
+            (own.values() for own in self._expressions), np.zeros(2 * self._response.shape[1] + 1)
+        )
+        return (flux[:-2:2] + 4 * flux[1::2] + flux[2::2]) * np.diff(self.true_edges_kev) / 6
+
+    def quick_log_like(self) -> float:
+        """With only those functions evaluated that have changed. Compare it with the plugin's."""
+        return float(self.plugin.get_log_like(precalc_fluxes=self._fluxes()))
+
+    def quick_expected(self) -> Array:
+        """Likewise."""
+        factor = np.prod([parameter.value for parameter in self._constants])
+        return self._response @ np.nan_to_num(self._fluxes(), posinf=0) * factor
 
     def expected(self) -> Array:
         """The net counts, for the parameters' current values."""

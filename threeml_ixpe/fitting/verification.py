@@ -22,8 +22,9 @@ from threeml_ixpe.typing import Array
 SHORTFALL = 0.1
 # The share by which the profile's interval may differ from the error, and one side of it.
 _WIDTH_TOLERANCE, _SIDE_TOLERANCE = 0.15, 0.3
-# Real responses are off by a few percent. A gross misfit has a larger rms, and is no chance.
-_GROSS_SHARE, _GROSS_CHANCE = 0.05, 1e-6
+# Real responses are off by a few percent. A gross misfit has a larger rms, or is much larger in one
+# band, and is no chance. A band is about as wide as IXPE's image of a line.
+_GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.15, 5.0, 0.1
 
 _SEE_CHECK = Advice(" check_fit(jl) and plot_spectrum(jl) show more.", "")
 
@@ -79,16 +80,20 @@ def _range_text(low: float, high: float) -> str:
 
 def _misfit(energies_kev: Array, net: Array, model: Array, variance: Array) -> str | None:
     """In words, if it is gross. `net` and `model` are the sources' counts in each channel."""
-    starts = band_starts(energies_kev, variance)
+    starts = band_starts(energies_kev, variance, _BAND_WIDTH)
     net, model, variance = np.add.reduceat([net, model, variance], starts, axis=1)
-    residuals = (net - model) / np.sqrt(variance)
-    chi2, worst = residuals @ residuals, np.abs(residuals).argmax()
-    share = np.sqrt(max(chi2 - len(starts), 0) / max(np.sum(model**2 / variance), 1e-300))
-    if not _GROSS_SHARE < share < 1e3 or stats.chi2.sf(chi2, len(starts)) > _GROSS_CHANCE:
+    sigmas, shares = (net - model) / np.sqrt(variance), net / np.maximum(model, 1e-300) - 1
+    chi2, worst = sigmas @ sigmas, np.abs(sigmas).argmax()
+    is_off_widely = chi2 - len(starts) > _GROSS_RMS**2 * np.sum(
+        model**2 / variance
+    ) and stats.chi2.sf(chi2, len(starts)) < stats.norm.sf(_GROSS_SIGMAS)
+    is_off_locally = (np.abs(sigmas) > _GROSS_SIGMAS) & (np.abs(shares) > _GROSS_IN_BAND)
+    if not (is_off_widely or is_off_locally.any()) or not model.any():
         return None
+    worst = np.abs(sigmas * is_off_locally).argmax() if is_off_locally.any() else worst
+    ends = energies_kev[np.r_[starts, -1][worst : worst + 2]]
     return (
-        f"{share:.0%} rms, and {residuals[worst]:+.0f} sigma at "
-        f"{energies_kev[starts[worst]]:.2g} keV"
+        f"{shares[worst]:+.0%} at {ends[0]:.3g}-{ends[1]:.3g} keV ({abs(sigmas[worst]):.0f} sigma)"
     )
 
 
@@ -107,7 +112,7 @@ def misfits_of(objective: Objective) -> list[str]:
     for spectrum in objective.spectra:
         model = spectrum.expected()
         text = _misfit(spectrum.energies_kev, spectrum.net, model, spectrum.variance(model))
-        found += [f"those of {spectrum.plugin.name} are off by {text}"] if text else []
+        found += [f"the counts of {spectrum.plugin.name} are off by {text}"] if text else []
     return found
 
 

@@ -22,6 +22,8 @@ _STEPS_BEFORE_LEAP = 6
 _NEAR = 0.3
 # However noisy ln L is, a gain larger than this is worth a try.
 _MOST_NOISE = 0.01
+# A rough ln L can promise this much in vain.
+_HIDDEN_GAIN = 1.0
 # Keeps steps finite along a degeneracy, in units in which each parameter's information is 1.
 _RIDGE = 1e-10
 # Where the Hessian is indefinite, no direction gets less than this share of its information.
@@ -218,7 +220,7 @@ def climb(
         if (shape := objective.expand()) is None:
             break
         model = _Quadratic(objective, shape, is_exact=False)
-        expected = model.step(0.0, 1.0)[1]
+        expected = roughly_expected = model.step(0.0, 1.0)[1]
         if (is_slow and expected > tolerance) or (expected < _NEAR and not is_rough):
             model = _Quadratic(objective, shape, is_exact=True)
         gradient, curvature = shape.gradient, model.curvature
@@ -231,7 +233,7 @@ def climb(
         elif not climber.go_uphill(model) and model.is_exact:
             if objective.step_share < 1:
                 # Rounding, or a kink in the model, can hide a small gain.
-                has_converged = expected < _NEAR
+                has_converged = min(expected, roughly_expected) < _HIDDEN_GAIN
                 break
             # Along a very narrow ridge, the differences may have been too coarse.
             objective = replace(objective, step_share=0.1)
@@ -242,6 +244,10 @@ def climb(
             path[-1] = climber.values
         history.append(climber.log_like)
         is_slow = history[-1] - history[-2] < _NEAR / 10
+        # At a kink or a small jump of the model, ever shorter steps gain ever less.
+        is_stuck = len(history) > 3 and history[-1] - history[-3] < min(shape.noise, tolerance * 10)
+        if has_converged := is_stuck and model.is_exact and roughly_expected < _HIDDEN_GAIN:
+            break
         if len(history) > _PACE_STEPS:
             pace = history[-1] - history[-1 - _PACE_STEPS]
             # A ridge may rise forever, as toward a blackbody so hot that it is a power law.

@@ -157,12 +157,16 @@ class SpectrumPart:
 
 class _CountSlopes:
     def __init__(self, part: SpectrumPart, stencil: Stencil) -> None:
-        self._part, spectrum = part, part.spectrum
+        spectrum = part.spectrum
         used = [i for i, own in enumerate(stencil.parameters) if id(own) in spectrum.parameter_ids]
         self._parts = {index: {0} for index in used}
+        self._log_like, expected = spectrum.quick_log_like, spectrum.quick_expected
+        # The plugin may have a tag, one source of several, or another rule of integration.
+        if not np.isclose(self._log_like(), part.log_like(), 1e-11, 1e-7):
+            self._log_like, expected = part.log_like, spectrum.expected
 
         def read() -> Array:
-            return np.r_[part.log_like(), spectrum.expected()]
+            return np.r_[self._log_like(), expected()]
 
         centre = read()
         self._centre, slopes = centre[0], np.zeros((len(stencil), len(centre)))
@@ -172,7 +176,7 @@ class _CountSlopes:
         self.information = slopes[:, 1:] / spectrum.variance(centre[1:]) @ slopes[:, 1:].T
 
     def hessian(self, stencil: Stencil) -> Array:
-        return -stencil.hessian(lambda: self._part.log_like() - self._centre, self._parts)
+        return -stencil.hessian(lambda: self._log_like() - self._centre, self._parts)
 
 
 def part_of(plugin: Any) -> Part:

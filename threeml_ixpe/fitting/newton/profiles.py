@@ -96,7 +96,9 @@ class _PullDerivatives:
         return self.information - stencil.hessian(change, parts)
 
 
-def _pulled(objective: Objective, pull: _Pull, starts: Sequence[Array], tolerance: float = _TOLERANCE) -> float:
+def _pulled(
+    objective: Objective, pull: _Pull, starts: Sequence[Array], tolerance: float = _TOLERANCE
+) -> float:
     """Climb from the best of some starts, and return ln L without the pull."""
     pulled = replace(objective, parts=[*objective.parts, pull])
     pulled.move_to(
@@ -122,7 +124,9 @@ class Profile:
         The largest rise in ln L over the maximum that was met, and the values there.
     """
 
-    def __init__(self, objective: Objective, covariance: Array, quantity: Quantity, is_rough: bool = False) -> None:
+    def __init__(
+        self, objective: Objective, covariance: Array, quantity: Quantity, is_rough: bool = False
+    ) -> None:
         self._objective, self._quantity = objective, quantity
         self._tolerance, self._miss = _ROUGH if is_rough else (_TOLERANCE, _SIGMA_TOLERANCE)
         self._best, self._log_like = objective.values(), objective.log_like()
@@ -202,7 +206,9 @@ class Profile:
         width = _WIDTH_IN_SIGMA * distance / max(sigmas, 1)
         pull = _Pull(self._quantity, np.array([self.value + side * distance]), width)
         with values_restored(self._objective.parameters):
-            found = self._sigmas(_pulled(self._objective, pull, [start, near.values], self._tolerance))
+            found = self._sigmas(
+                _pulled(self._objective, pull, [start, near.values], self._tolerance)
+            )
             reached = side * (float(self._quantity.read()[0]) - self.value)
             point = _Point(reached, found, self._objective.values())
         # Only a bound holds the quantity back so far while ln L is still high.

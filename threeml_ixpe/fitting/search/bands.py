@@ -18,13 +18,13 @@ _LEAST_WIDTH, _LEAST_COUNTS = 0.015, 30
 _MOST_ITERATIONS = 8
 
 
-def band_starts(energies_kev: Array, counts: Array) -> Array:
+def band_starts(energies_kev: Array, counts: Array, width: float = _LEAST_WIDTH) -> Array:
     """The first channel of each band."""
     starts, sums = [0], np.r_[0, np.cumsum(np.maximum(counts, 0))]
     while True:
         first = starts[-1]
         stop = max(
-            np.searchsorted(energies_kev, energies_kev[first] * (1 + _LEAST_WIDTH)),
+            np.searchsorted(energies_kev, energies_kev[first] * (1 + width)),
             np.searchsorted(sums, sums[first] + _LEAST_COUNTS),
             first + 1,
         )

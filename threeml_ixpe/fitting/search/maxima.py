@@ -19,6 +19,8 @@ _SAME_LOG_LIKE = 5e-3
 _MOST_ROUNDS, _ROUGH, _TOLERANCE = 3, 0.05, 3e-4
 # The user's own start is tried if its ln L is within this of the best.
 _SLACK = 40.0
+# A spectrum is scanned again after a gain that large, which changes the counts in its bands.
+_NEW_BANDS = 20.0
 _HARDER = 3.0
 
 
@@ -92,7 +94,7 @@ class Search:
                 for _ in spectrum.starts():
                     self.climb_and_keep()
                     objective.move_to(self.maxima[0].values)
-            if self.maxima[0].log_like < before + 1:
+            if self.maxima[0].log_like < before + (1 if self.polarizations else _NEW_BANDS):
                 break
 
     def try_harder(self) -> None:

@@ -101,7 +101,9 @@ class _Scan:
             return [fit.refined(base)]
         trials = self._spread(base.position, axes, int(effort * _TRIED * axes.sum()))
         ranked = trials[np.argsort([fit.at(trial, base.off).chi2 for trial in trials])]
-        starts = self._apart(ranked, int(np.ceil(effort * _REFINED * axes.sum())), 1.5 * self._scales)
+        starts = self._apart(
+            ranked, int(np.ceil(effort * _REFINED * axes.sum())), 1.5 * self._scales
+        )
         begun = [fit.refined(replace(base, position=start), 8) for start in starts]
         return self._distinct(list(map(fit.refined, self._distinct(begun, 4))), 3)
 

@@ -227,7 +227,7 @@ def error_ratio(analysis, said, rng):
         if ".spectrum." in parameter.path
         and "polarization" not in parameter.path
         and is_inside[index]
-        and f"{short_name(parameter.path)} " not in said
+        and short_name(parameter.path) not in said
     ]
     if not quoted or "does not describe" in said or "keeps rising" in said:
         return np.nan
@@ -236,7 +236,7 @@ def error_ratio(analysis, said, rng):
         moved = values + side * analysis.covariance_matrix[index] / errors[index]
         objective.move_to(np.clip(moved, *objective.bounds))
         others = objective.without([objective.parameters[index]])
-        falls.append(best - climb(others, 3e-3, is_rough=True).log_like)
+        falls.append(best - climb(others, 1e-2, is_rough=True, most_steps=30).log_like)
     return np.mean(np.sqrt(0.5 / np.maximum(falls, 1e-6)))
 
 
@@ -291,6 +291,7 @@ def main():
                 "largest shortfall": f"{max(-table.gain.min(), 0):.2f}",
                 "errors within 15%": f"{(abs(ratios - 1) < 0.15).sum()} of {len(ratios)}",
                 "with profiles": table.said.str.contains("far from Gaussian").sum(),
+                "not all traced": table.said.str.contains("given up").sum(),
                 "on a bound": table.said.str.contains("on a bound").sum(),
                 "with rivals": table.said.str.contains("nearly as well").sum(),
                 "median CPU seconds": f"{table.seconds.median():.1f}",

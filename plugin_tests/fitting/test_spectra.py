@@ -96,7 +96,9 @@ def test_the_profile_is_given_where_the_errors_do_not_hold():
     with pytest.warns(IXPEWarning) as caught:
         analysis = best_fit(JointLikelihood(model, DataList(plugin)))
     said = " ".join(str(own.message) for own in caught)
-    name, *ends = re.search(r"Gaussian.*?src\.main (\w+) (\S+) to (\S+?)(?:;|\. )", said).groups()
+    name, *ends = re.search(
+        r"Gaussian.*?src\.main (\w+) (\S+) to (\S+?)(?:;|\.(?!\d))", said
+    ).groups()
     parameter = model.src.spectrum.main.composite[name]
     best = {own: own.value for own in map(model.__getitem__, model.free_parameters)}
     parameter.fix = True

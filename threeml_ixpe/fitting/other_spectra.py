@@ -39,23 +39,19 @@ class OtherSpectrum:
         self.parameter_ids = set(map(id, Dependencies(nodes).parameters))
         sources = plugin.likelihood_model.point_sources.values()
         shapes = [own.shape for source in sources for own in source.components.values()]
-        self._expressions = list(map(Expression, shapes))
-        nodes_kev = np.interp(
-            np.arange(0, len(self.true_edges_kev) - 0.9, 0.5),
-            np.arange(len(self.true_edges_kev)),
-            self.true_edges_kev,
-        )
-        for expression in self._expressions:
-            expression.use(nodes_kev)
+        # Apart, as 3ML has them: XSPEC's functions average over the gaps between the energies.
+        self._at_edges, self._at_middles = ([Expression(own) for own in shapes] for _ in range(2))
+        for at_edges, at_middles in zip(self._at_edges, self._at_middles, strict=True):
+            at_edges.use(self.true_edges_kev)
+            at_middles.use((self.true_edges_kev[1:] + self.true_edges_kev[:-1]) / 2)
         self._constants = [p for p in plugin.nuisance_parameters.values() if "cons_" in p.name]
         self._response = self.response()
 
     def _fluxes(self) -> Array:
         """Of all point sources in each true-energy bin, by Simpson's rule as in 3ML."""
-        flux = sum(
-            (own.values() for own in self._expressions), np.zeros(2 * self._response.shape[1] + 1)
-        )
-        return (flux[:-2:2] + 4 * flux[1::2] + flux[2::2]) * np.diff(self.true_edges_kev) / 6
+        ends = sum((own.values() for own in self._at_edges), 0 * self.true_edges_kev)
+        middles = sum(own.values() for own in self._at_middles)
+        return (ends[:-1] + 4 * middles + ends[1:]) * np.diff(self.true_edges_kev) / 6
 
     def quick_log_like(self) -> float:
         """With only those functions evaluated that have changed. Compare it with the plugin's."""

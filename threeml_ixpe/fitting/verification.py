@@ -1,7 +1,8 @@
 """What a fit checks before it returns: that ln L falls as its errors say, and the spectrum fits."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import count
 
 import numpy as np
 from astromodels import Model, Parameter
@@ -22,11 +23,15 @@ from threeml_ixpe.typing import Array
 SHORTFALL = 0.1
 # The share by which the profile's interval may differ from the error, and one side of it.
 _WIDTH_TOLERANCE, _SIDE_TOLERANCE = 0.15, 0.3
+# No further profile is begun after so many steps. A well-posed fit needs far fewer.
+_MOST_STEPS = 200
 # Real responses are off by a few percent. A gross misfit has a larger rms, or is much larger in one
 # band, and is no chance. A band is about as wide as IXPE's image of a line.
 _GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.15, 5.0, 0.1
 
 _SEE_CHECK = Advice(" check_fit(jl) and plot_spectrum(jl) show more.", "")
+_OWN_FLUX = Advice(", and those of 3ML's get_flux,", "")
+_TRACE = Advice(", or call jl.get_errors()", "")
 
 
 @dataclass
@@ -39,12 +44,15 @@ class Findings:
         A point near the fit with a higher ln L.
     intervals : dict
         The profile's 1-sigma interval, by path, for the parameters whose errors do not match it.
+    untraced : list of str
+        The paths of those whose profiles were left out, as too slow to trace.
     misfits : list of str
         One phrase for each instrument whose spectrum is grossly misfitted.
     """
 
     higher: Maximum | None = None
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    untraced: list[str] = field(default_factory=list)
     misfits: list[str] = field(default_factory=list)
 
     def messages(self) -> Iterator[str]:
@@ -60,14 +68,18 @@ class Findings:
                 "may be missing, or a fixed parameter or a bound may be wrong. The spectrum's "
                 f"errors do not hold until that is mended.{_SEE_CHECK}"
             )
+        if self.intervals or self.untraced:
+            yield " ".join(self._sentences_on_errors())
+
+    def _sentences_on_errors(self) -> Iterator[str]:
+        yield f"ln L is far from Gaussian, so some parameters' errors{_OWN_FLUX} do not hold."
         if self.intervals:
-            listed = "; ".join(
-                f"{short_name(path)} {_range_text(*ends)}" for path, ends in self.intervals.items()
-            )
+            named = (f"{short_name(p)} {_range_text(*ends)}" for p, ends in self.intervals.items())
+            yield f"The profile's 1-sigma intervals are about: {'; '.join(named)}."
+        if self.untraced:
             yield (
-                "ln L is far from Gaussian in some parameters, so quote the 1-sigma intervals of "
-                f"its profile for them: {listed}."
-                + str(Advice(" Take the flux from polarization_summary, not from get_flux.", ""))
+                "The data separate the parameters so poorly that tracing was given up for "
+                f"{', '.join(map(short_name, self.untraced))}. Fix some{_TRACE}."
             )
 
 
@@ -127,11 +139,13 @@ def _highest_on_axes(objective: Objective, covariance: Array) -> Maximum:
     return Maximum(max(heights), points[np.argmax(heights)])
 
 
-def _interval_if_off(profile: Profile, parameter: Parameter) -> tuple[float, float] | None:
-    if profile.is_gaussian(1.0, _WIDTH_TOLERANCE):
-        return None
+def _interval_if_off(
+    profile: Profile, parameter: Parameter, bounds: Array
+) -> tuple[float, float] | None:
     ends = np.array(profile.interval(1.0))
     excess = np.abs(ends - profile.value) / profile.sigma - 1
+    # A bound that cuts the interval short is no fault of the error.
+    excess[(excess < 0) & np.isclose(ends, bounds, 0, 0.06 * profile.sigma)] = 0
     if abs(excess.mean()) < _WIDTH_TOLERANCE and np.abs(excess).max() < _SIDE_TOLERANCE:
         return None
     low, high = parameter.transformation.backward(ends) if parameter.has_transformation() else ends
@@ -150,9 +164,16 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
     wanted = objective.without([*objective.among(*polarizations), *on_bounds(objective)])
     parameters = wanted.among(*sky_sources(model))
     part, own_covariance = correlated_with(objective, covariance, parameters)
-    for parameter in parameters:
-        profile = Profile(part, own_covariance, internal_quantity(parameter), is_rough=True)
-        if interval := _interval_if_off(profile, parameter):
+    steps = count()
+    part = replace(part, on_step=lambda: (next(steps), objective.tick()))
+    profiles = [Profile(part, own_covariance, internal_quantity(p), True) for p in parameters]
+    # Where one parameter leaves the straight line, a valley may open for any other.
+    if all(profile.follows_line(side, 1.0, 0.1) for profile in profiles for side in (-1, 1)):
+        return findings
+    for parameter, profile in zip(parameters, profiles, strict=True):
+        if next(steps) > _MOST_STEPS:
+            findings.untraced.append(parameter.path)
+        elif interval := _interval_if_off(profile, parameter, part.only([parameter]).bounds[:, 0]):
             findings.intervals[parameter.path] = interval
         if profile.highest > SHORTFALL:
             with values_restored(part.parameters):

@@ -206,6 +206,7 @@ def climb(
     *,
     is_rough: bool = False,
     to_beat: float = -np.inf,
+    most_steps: int = _MOST_STEPS,
 ) -> ClimbResult:
     """From the parameters' current values. They are left at the climbed.
 
@@ -215,7 +216,7 @@ def climb(
     climber, size = _Climber(objective, tolerance), len(objective.parameters)
     gradient, curvature, history = np.zeros(size), np.zeros((size, size)), [climber.log_like]
     has_converged, is_slow, path = size == 0, False, [climber.values]
-    for _ in range(_MOST_STEPS if size and np.isfinite(climber.log_like) else 0):
+    for _ in range(most_steps if size and np.isfinite(climber.log_like) else 0):
         objective.move_to(climber.values)
         if (shape := objective.expand()) is None:
             break

@@ -20,8 +20,8 @@ from threeml_ixpe.typing import Array
 
 _WIDTH_IN_SIGMA = 0.05
 _TOLERANCE, _SIGMA_TOLERANCE = 2e-3, 0.04
-# The same two, for ends that are good to about 5% at a fifth of the cost.
-_ROUGH = 0.03, 0.2
+# For ends that are good to about 5% at a fifth of the cost.
+_ROUGH_TOLERANCE, _ROUGH_MISS, _ROUGH_STEPS = 0.03, 0.2, 12
 _MOST_POINTS, _LARGEST_STRIDE = 14, 2.0
 # Holding a parameter that is correlated less than this changes an error by 0.1%.
 _CORRELATED, _CORRELATED_AT_ONE_REMOVE = 0.05, 0.3
@@ -97,14 +97,19 @@ class _PullDerivatives:
 
 
 def _pulled(
-    objective: Objective, pull: _Pull, starts: Sequence[Array], tolerance: float = _TOLERANCE
+    objective: Objective, pull: _Pull, starts: Sequence[Array], is_rough: bool = False
 ) -> float:
     """Climb from the best of some starts, and return ln L without the pull."""
     pulled = replace(objective, parts=[*objective.parts, pull])
     pulled.move_to(
         max((np.clip(start, *objective.bounds) for start in starts), key=pulled.log_like)
     )
-    return climb(pulled, tolerance, is_rough=True).log_like - pull.log_like()
+    climbed = (
+        climb(pulled, _ROUGH_TOLERANCE, is_rough=True, most_steps=_ROUGH_STEPS)
+        if is_rough
+        else climb(pulled, _TOLERANCE, is_rough=True)
+    )
+    return climbed.log_like - pull.log_like()
 
 
 class _Point(NamedTuple):
@@ -128,7 +133,7 @@ class Profile:
         self, objective: Objective, covariance: Array, quantity: Quantity, is_rough: bool = False
     ) -> None:
         self._objective, self._quantity = objective, quantity
-        self._tolerance, self._miss = _ROUGH if is_rough else (_TOLERANCE, _SIGMA_TOLERANCE)
+        self._is_rough, self._miss = is_rough, _ROUGH_MISS if is_rough else _SIGMA_TOLERANCE
         self._best, self._log_like = objective.values(), objective.log_like()
         slopes = quantity.slopes(objective.stencil())[0]
         self.value, self.sigma = (
@@ -146,17 +151,19 @@ class Profile:
             self.highest, self.highest_at = rise, self._objective.values()
         return float(np.sqrt(2 * max(self._log_like - log_like, 0)))
 
+    def follows_line(self, side: int, sigmas: float, tolerance: float) -> bool:
+        """Whether ln L falls as the covariance says with the others moved along a straight line."""
+        values = self._best + side * sigmas * self.sigma * self._direction
+        with values_restored(self._objective.parameters):
+            found = self._sigmas(self._objective.log_like(np.clip(values, *self._objective.bounds)))
+            distance = side * (self._quantity.read()[0] - self.value)
+        return bool(np.allclose([found, distance / self.sigma], sigmas, tolerance))
+
     def is_gaussian(self, sigmas: float, tolerance: float, reach: float = np.inf) -> bool:
         """Whether ln L falls as the covariance says, as far as bounds let one see."""
         for side in (-1, 1):
-            values = self._best + side * sigmas * self.sigma * self._direction
-            with values_restored(self._objective.parameters):
-                found = self._sigmas(
-                    self._objective.log_like(np.clip(values, *self._objective.bounds))
-                )
-                distance = side * (self._quantity.read()[0] - self.value)
             # A straight line costs one evaluation. Only if that is off is the profile traced.
-            if np.allclose([found, distance / self.sigma], sigmas, tolerance / 2):
+            if self.follows_line(side, sigmas, tolerance / 2):
                 continue
             distance = abs(self.end(side, sigmas, reach) - self.value)
             is_cut_short = distance >= self._walls[side] and distance < sigmas * self.sigma
@@ -207,7 +214,7 @@ class Profile:
         pull = _Pull(self._quantity, np.array([self.value + side * distance]), width)
         with values_restored(self._objective.parameters):
             found = self._sigmas(
-                _pulled(self._objective, pull, [start, near.values], self._tolerance)
+                _pulled(self._objective, pull, [start, near.values], self._is_rough)
             )
             reached = side * (float(self._quantity.read()[0]) - self.value)
             point = _Point(reached, found, self._objective.values())

@@ -11,14 +11,14 @@ import logging
 from functools import partial
 from pathlib import Path
 
-from benchmarks.speed import comparison, peer, scaling
+from benchmarks.speed import comparison, peer, scaling, spectra
 from threeml_ixpe.resources import thread_count
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "parts", nargs="*", help="evaluations, memory-bound, fit, start-up, scaling"
+        "parts", nargs="*", help="evaluations, memory-bound, fit, spectra, start-up, scaling"
     )
     parser.add_argument("--largest", type=float, default=1e8, help="events, for the scaling")
     parser.add_argument("--no-peer", action="store_true", help="leave LeakageLib out")
@@ -27,6 +27,7 @@ def main():
         "evaluations": comparison.evaluations,
         "memory-bound": comparison.memory_bound,
         "fit": comparison.files_to_errors,
+        "spectra": spectra.joint_spectra,
         "start-up": scaling.start_up,
         "scaling": partial(scaling.scaling, largest=arguments.largest),
     }

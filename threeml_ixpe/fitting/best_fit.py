@@ -9,7 +9,7 @@ from astromodels import Model
 from threeML import DataList, JointLikelihood
 from threeML.minimizer.minimization import FitFailed
 
-from threeml_ixpe.errors import Advice, IXPEError, warn
+from threeml_ixpe.errors import Advice, IXPEError, Message, warn
 from threeml_ixpe.fitting.newton.bounds import bounds_notes
 from threeml_ixpe.fitting.newton.climbing import Maximum
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimization, is_plain_sum, objective_to_fit
@@ -132,7 +132,7 @@ def verify_fit(jl: JointLikelihood, search: Search | None = None) -> None:
             if not (attempts_left and _found_higher(search, findings)):
                 break
             _finish(jl, search)
-    jl.minimizer.notes = list(findings.messages())
+    jl.minimizer.notes = list(map(Message, findings.messages()))
     for note in [*jl.minimizer.notes, *bounds_notes(objective)]:
         warn(note)
 

@@ -128,11 +128,13 @@ def misfits_of(objective: Objective) -> list[str]:
     return found
 
 
-def _highest_on_axes(objective: Objective, covariance: Array) -> Maximum:
-    """The best of the points one error away along the Hessian's axes."""
+def _highest_on_axes(objective: Objective, covariance: Array, own: list[Parameter]) -> Maximum:
+    """The best point one error away along the Hessian's axes in some parameters; others follow."""
     centre, errors = objective.values(), np.sqrt(np.diag(covariance))
-    strengths, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-    steps = (axes * np.sqrt(np.maximum(strengths, 0))).T * errors
+    is_own = np.isin(list(map(id, objective.parameters)), list(map(id, own)))
+    correlations = (covariance / np.outer(errors, errors))[is_own]
+    strengths, axes = np.linalg.eigh(correlations[:, is_own])
+    steps = (axes / np.sqrt(np.maximum(strengths, 1e-14))).T @ correlations * errors
     points = np.clip(centre + np.r_[steps, -steps], *objective.bounds)
     with values_restored(objective.parameters):
         heights = list(map(objective.log_like, points))
@@ -155,17 +157,26 @@ def _interval_if_off(
 def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
     """The fit at which the objective stands."""
     findings, needed = Findings(misfits=misfits_of(objective)), objective.log_like() + SHORTFALL
-    if (highest := _highest_on_axes(objective, covariance)).log_like > needed:
+    of_sources = objective.among(*sky_sources(model))
+    if (
+        of_sources
+        and (highest := _highest_on_axes(objective, covariance, of_sources)).log_like > needed
+    ):
         findings.higher = highest
     if findings.higher or findings.misfits:
         return findings
     # `polarization_summary` traces the polarizations' profiles, and bounds are named apart.
     polarizations = map(polarization_of, components_of(model).values())
     wanted = objective.without([*objective.among(*polarizations), *on_bounds(objective)])
-    parameters = wanted.among(*sky_sources(model))
+    parameters = wanted.only(of_sources).parameters
     part, own_covariance = correlated_with(objective, covariance, parameters)
     steps = count()
-    part = replace(part, on_step=lambda: (next(steps), objective.tick()))
+
+    def on_step() -> None:
+        next(steps)
+        objective.tick()
+
+    part = replace(part, on_step=on_step)
     profiles = [Profile(part, own_covariance, internal_quantity(p), True) for p in parameters]
     # Where one parameter leaves the straight line, a valley may open for any other.
     if all(profile.follows_line(side, 1.0, 0.1) for profile in profiles for side in (-1, 1)):

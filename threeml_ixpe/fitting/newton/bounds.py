@@ -67,7 +67,7 @@ def on_bounds(objective: Objective) -> list[Parameter]:
         if key == BLUR_KEY or key not in correction_parameters(likelihood.dataset.telescopes)
     }
     is_pinned = np.isclose(objective.values(), objective.bounds, 1e-6, 1e-12).any(axis=0)
-    pinned = (objective.parameters[index] for index in np.flatnonzero(is_pinned))
+    pinned = (objective.parameters[index] for index in np.flatnonzero(is_pinned).tolist())
     return [parameter for parameter in pinned if id(parameter) not in routine]
 
 

@@ -126,9 +126,10 @@ def power(energies, slope):
 def test_tables_of_each_kind_with_a_redshift_and_an_energy_scale(tmp_path):
     added = write_table(tmp_path / "My table.fits", True, power, REDSHIFT=True, ESCALE=True)
     function = xspec_model(f"atable{{{added}}}", slope=1.72, norm=3)
-    np.testing.assert_allclose(function(ENERGIES), 3 * ENERGIES**-1.72, rtol=3e-3)
-    function.z_.value = 1.0
-    np.testing.assert_allclose(function(ENERGIES), 3 * (2 * ENERGIES) ** -1.72, rtol=3e-3)
+    for redshift in (0, 1):
+        function.z_.value, emitted = redshift, (1 + redshift) * ENERGIES
+        between_rows = 0.6 * emitted**-1.7 + 0.4 * emitted**-1.75
+        np.testing.assert_allclose(function(ENERGIES), 3 * between_rows, rtol=1e-3)
     factor = write_table(tmp_path / "factor.fits", False, power)
     for kind, expected in (("mtable", ENERGIES**-2), ("etable", np.exp(-(ENERGIES**-2)))):
         spectrum = parse_spectrum(f"{kind}{{{factor}}}*powerlaw", {"index": 0}, {})

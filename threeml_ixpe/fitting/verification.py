@@ -27,7 +27,7 @@ _WIDTH_TOLERANCE, _SIDE_TOLERANCE = 0.15, 0.3
 _MOST_STEPS = 200
 # Real responses are off by a few percent. A gross misfit has a larger rms, or is much larger in one
 # band, and is no chance. A band is about as wide as IXPE's image of a line.
-_GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.15, 5.0, 0.1
+_GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.1, 5.0, 0.1
 
 _SEE_CHECK = Advice(" check_fit(jl) and plot_spectrum(jl) show more.", "")
 _OWN_FLUX = Advice(", and those of 3ML's get_flux,", "")

@@ -23,7 +23,7 @@ from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.progress import progress
 
 _LISTED = Advice(" polarization_summary(jl).rivals lists the best.", "")
-_MOST_ATTEMPTS = 4
+_MOST_ATTEMPTS, _SAMPLES = 4, 5000
 
 
 def best_fit(jl: JointLikelihood) -> JointLikelihood:
@@ -183,19 +183,22 @@ def _search(jl: JointLikelihood, objective: Objective) -> Search:
 
 
 def _fit(jl: JointLikelihood) -> None:
-    earlier = jl.results
+    earlier, free = jl.results, Objective(list(jl.likelihood_model.free_parameters.values()), [])
+    # 3ML drops half of its samples for each parameter on a bound.
+    n_pinned = np.sum(free.values() == free.bounds)
+    n_samples = int(_SAMPLES * 2 ** np.clip(n_pinned - 3, 0, 5))
     try:
         with without_chatter():
-            jl.fit(quiet=True)
+            jl.fit(quiet=True, n_samples=n_samples)
     except FitFailed as error:
         raise IXPEError(str(error)) from error
     except IndexError:
         if jl.results is earlier or jl.results.samples.size:
             raise
         warn(
-            "So many parameters are unconstrained that none of 3ML's random samples lies within "
-            "the bounds, and jl.results cannot be displayed. polarization_summary(jl) works. Fix "
-            "the parameters that the data cannot measure."
+            "So many parameters are unconstrained or on a bound that none of 3ML's random samples "
+            "lies within the bounds, and jl.results cannot be displayed. polarization_summary(jl) "
+            "works. Fix the parameters that the data cannot measure."
         )
 
 

@@ -12,7 +12,7 @@ from threeml_ixpe.errors import Advice
 from threeml_ixpe.fitting.components import components_of, short_name
 from threeml_ixpe.fitting.newton.bounds import on_bounds
 from threeml_ixpe.fitting.newton.climbing import Maximum
-from threeml_ixpe.fitting.newton.objective import Objective
+from threeml_ixpe.fitting.newton.objective import EventPart, Objective
 from threeml_ixpe.fitting.newton.profiles import Profile, correlated_with, internal_quantity
 from threeml_ixpe.fitting.search.bands import band_starts
 from threeml_ixpe.model.sources import sky_sources
@@ -112,7 +112,8 @@ def _misfit(energies_kev: Array, net: Array, model: Array, variance: Array) -> s
 def misfits_of(objective: Objective) -> list[str]:
     """At the current values."""
     found = []
-    for likelihood in objective.likelihoods:
+    for part in (own for own in objective.parts if isinstance(own, EventPart)):
+        likelihood = part.likelihood
         likelihood.update()
         selected = likelihood.dataset.selected
         total = likelihood.terms.expected_in_bins().reshape(selected.shape).sum(axis=0)
@@ -120,7 +121,7 @@ def misfits_of(objective: Objective) -> list[str]:
         sky = sky.reshape(selected.shape).sum(axis=0)
         net = selected.counts.sum(axis=0) - (total - sky)
         text = _misfit(likelihood.dataset.energies_kev, net, sky, np.maximum(total, 1e-3))
-        found += [f"IXPE's counts are off by {text}"] if text else []
+        found += [f"the counts of {part.name} are off by {text}"] if text else []
     for spectrum in objective.spectra:
         model = spectrum.expected()
         text = _misfit(spectrum.energies_kev, spectrum.net, model, spectrum.variance(model))

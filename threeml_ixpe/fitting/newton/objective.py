@@ -104,6 +104,7 @@ class EventPart:
     """An IXPE plugin's likelihood."""
 
     likelihood: Likelihood
+    name: str = "IXPE"
 
     def log_like(self) -> float:
         return self.likelihood.log_like()
@@ -182,7 +183,7 @@ class _CountSlopes:
 def part_of(plugin: Any) -> Part:
     """A plugin's term, of a fast kind if it can be."""
     if has_derivatives(plugin):
-        return EventPart(likelihood_of(plugin))
+        return EventPart(likelihood_of(plugin), plugin.name)
     spectrum = other_spectrum(plugin)
     return OtherPart(plugin.inner_fit) if spectrum is None else SpectrumPart(spectrum)
 

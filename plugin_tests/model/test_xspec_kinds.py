@@ -216,3 +216,9 @@ def test_absorbers_give_xspecs_own_values_in_silence(name, capfd):
             routines.use_abundances(abundances)
             theirs = routines.call(catalogue.catalogue()[name].routine, edges, [column])
         np.testing.assert_allclose(found, theirs, atol=2e-6)
+
+
+def test_an_absorption_line_may_wander_far_beyond_the_grid():
+    assert (xspec_model("gabs", LineE=9e5, Sigma=1, Strength=2e5)(ENERGIES) == 1).all()
+    depth = -np.log(xspec_model("gabs", LineE=6, Sigma=0.3, Strength=0.2)(ENERGIES))
+    np.testing.assert_allclose(depth, 0.2 * stats.norm.pdf(ENERGIES, 6, 0.3), atol=1e-3)

@@ -32,6 +32,7 @@ WIDE_EDGES = _log_edges([0.01, 0.3, 15, 1000], [0.025, 0.004, 0.02])
 WIDE_ENERGIES = (WIDE_EDGES[1:] + WIDE_EDGES[:-1]) / 2
 # Some routines normalize over the grid or scatter across it, so it always spans this.
 _SCAFFOLD = _log_edges([0.01, 1000], [0.12])
+_BEYOND_ANY_LINE_KEV = 1e10
 # These depend on the widths of the bins too.
 _ON_WIDE_GRID = ("diskir", "nteea", "posm")
 # These are slow, and the exponential of their first parameter, the column.
@@ -110,6 +111,9 @@ def _evaluated(
         found = _call(entry, WIDE_EDGES, values, abundances, None)
         return from_wide_grid(entry, np.frombuffer(energies), found)
     edges, bins = _grid_for(energies)
+    # gabs and its kin end the process if their line lies beyond the last edge.
+    if entry.kind == "mul" and entry.lines and entry.lines[0].startswith("LineE"):
+        edges = np.r_[edges, _BEYOND_ANY_LINE_KEV]
     return _call(entry, edges, values, abundances, None)[bins]
 
 

@@ -54,7 +54,7 @@ def _add_energy_range(parser: _Parser) -> None:
     )
 
 
-def _add_instrument(parser: _Parser) -> None:
+def _add_instrument(parser: _Parser, has_leakage: bool = True) -> None:
     add = parser.add_argument
     add("--detectors", nargs="+", type=int, metavar="N", help="detector units (default: all)")
     add(
@@ -62,7 +62,8 @@ def _add_instrument(parser: _Parser) -> None:
         choices=("auto", "sky", "round", "caldb"),
         help="default: auto (a simulated file's own; else sky if it can be had; else round)",
     )
-    add("--leakage", action=argparse.BooleanOptionalAction, help="polarization leakage")
+    if has_leakage:
+        add("--leakage", action=argparse.BooleanOptionalAction, help="polarization leakage")
     add(
         "--gray-filter",
         action=argparse.BooleanOptionalAction,
@@ -146,7 +147,7 @@ def _add_backgrounds(parser: _Parser) -> None:
 
 def _fit_arguments(parser: _Parser) -> None:
     add = parser.add_argument
-    add("data", nargs="*", metavar="OBSERVATION", help="an observation folder, or event files")
+    add("data", nargs="*", metavar="OBSERVATION", help="observation folders, or one's event files")
     _add_output(
         parser, "folder for the results, table and figures (default: ixpe_fit)", default="ixpe_fit"
     )
@@ -165,6 +166,7 @@ def _fit_arguments(parser: _Parser) -> None:
         help="fit each DU's area against the first's (default: unless the source is faint)",
     )
     add("--gain", action="store_true", help="fit the slope and offset of each DU's energy scale")
+    add("--systematics", action="store_true", help="fit again under other reasonable choices")
     add(
         "--no-light-curve",
         dest="light_curve",
@@ -199,23 +201,31 @@ def _map_arguments(parser: _Parser) -> None:
     _add_selection(parser, radius=280)
 
 
-def _add_selection(parser: _Parser, radius: int) -> None:
+def _spectra_arguments(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("data", nargs="+", metavar="OBSERVATION", help="an observation folder, or event files")
+    _add_output(parser, "folder for the files (default: ixpe_spectra)", default="ixpe_spectra")
+    add("--background", nargs=2, type=float, metavar=("IN", "OUT"), help="an annulus, in arcsec")
+    add("--background-region", metavar="FILE", help="a region in place of the annulus")
+    add("--weighted", action=argparse.BooleanOptionalAction, help="by W_MOM (default: if possible)")
+    add("--extended", action="store_true", help="make no correction for light outside the aperture")
+    _add_events(parser, radius=60)
+    _add_instrument(parser, has_leakage=False)
+
+
+def _add_events(parser: _Parser, radius: int) -> None:
     add = parser.add_argument
     add(
         "--center", nargs=2, type=float, metavar=("RA", "DEC"), help="degrees (default: the target)"
     )
     add("--radius", type=float, help=f"arcsec (default: {radius})")
     add("--region", help="a DS9 or CIAO file, in place of the circle")
-    _add_energy_range(parser)
     add("--exposure", type=float, help="live time in seconds, in place of the header's")
     add(
         "--particle-cut",
         type=_particle_cut,
         metavar="CUT",
         help="dimarco, flag, none, or the particle character from which to cut",
-    )
-    add(
-        "--no-align", dest="align", action="store_false", help="never move the model onto the image"
     )
     add(
         "--no-screen-aspect",
@@ -243,6 +253,15 @@ def _add_selection(parser: _Parser, radius: int) -> None:
         help="for the sky PSF, in place of the attitude file's; may be repeated",
     )
     add("--responses", nargs="+", metavar="FILE", help="response files, or caldb")
+
+
+def _add_selection(parser: _Parser, radius: int) -> None:
+    add = parser.add_argument
+    _add_events(parser, radius)
+    _add_energy_range(parser)
+    add(
+        "--no-align", dest="align", action="store_false", help="never move the model onto the image"
+    )
     add(
         "--no-event-modulation",
         dest="event_modulation",
@@ -321,6 +340,7 @@ def _tag_arguments(parser: _Parser) -> None:
 _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None]]] = {
     "demo": ("simulate a faint polarized source and fit it", _demo_arguments),
     "fit": ("fit an observation's spectrum and polarization", _fit_arguments),
+    "spectra": ("write I, Q and U spectra and responses for XSPEC", _spectra_arguments),
     "map": ("map an extended source's polarization", _map_arguments),
     "forecast": ("predict errors and MDP99, or the exposure needed", _forecast_arguments),
     "simulate": ("draw an observation from a saved model", _simulate_arguments),

@@ -5,6 +5,7 @@ from .analyses.ladder import polarization_ladder as polarization_ladder
 from .analyses.ladder_table import Ladder as Ladder
 from .analyses.maps.polarization_map import polarization_map as polarization_map
 from .analyses.quiet_times import quiet_times as quiet_times
+from .analyses.systematics import systematic_errors as systematic_errors
 from .data.events import DetectorData as DetectorData
 from .data.events import Events as Events
 from .data.events import Observation as Observation
@@ -41,6 +42,7 @@ from .prepare.splitting import split_template as split_template
 from .results.binned import BinnedPolarization as BinnedPolarization
 from .results.fit_check import FitCheck as FitCheck
 from .results.goodness import check_fit as check_fit
+from .results.parameters import parameter_table as parameter_table
 from .results.polarimetry.result import PolarizationResult as PolarizationResult
 from .results.probabilities import event_probabilities as event_probabilities
 from .results.probabilities import write_event_probabilities as write_event_probabilities

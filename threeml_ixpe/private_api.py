@@ -98,6 +98,15 @@ def replace_polarization(component: Any, polarization: Any) -> None:
     _assign(component, "_polarization", polarization)
 
 
+def replace_shape(component: Any, make: Callable[[Any], Any]) -> None:
+    """Give a spectral component the function that `make` builds from its present one."""
+    detach(component.shape)
+    _assign(component, "_spectral_shape", make(component.shape))
+    component._add_child(component.shape)
+    # A saved component's first child is read as its function.
+    replace_polarization(component, polarization_of(component))
+
+
 # Functions
 
 

@@ -234,3 +234,26 @@ def test_simulated_files_keep_the_warning(tmp_path):
         assert main(["simulate", str(tmp_path / "model.yml"), *options]) == 0
     for path in (tmp_path / "out/event_l2").iterdir():
         assert "No source lies in the field" in fits.getheader(path, "EVENTS")["WARNING"]
+
+
+@shows_warnings
+def test_several_observations_of_which_one_is_bad(tmp_path, no_figures, capsys):
+    folders = [tmp_path / name for name in ("late", "empty", "early")]
+    for folder, start_s, q in zip(folders[::2], (2.1e8, 2e8), (0.4, 0.1), strict=True):
+        options = SMALL | {"good_times": (start_s, start_s + 4e4), "rng": int(10 * q)}
+        write_observation(simulate_observation(point_model(norm=0.2, q=q), **options), folder)
+    folders[1].mkdir()
+    output, flags = tmp_path / "out", ["--spectrum", "powerlaw"]
+    assert main(["fit", *map(str, folders), "-o", str(output), *flags]) == 0
+    assert "empty is left out" in capsys.readouterr().err
+    late, empty, early = csv.DictReader((output / "observations.csv").read_text().splitlines())
+    assert empty["q"] == "nan" and "left out" in empty["notes"]
+    assert float(early["mjd_start"]) == pytest.approx(57754.0008 + 2e8 / 86400, abs=1e-3)
+    q, errors = np.array([[own["q"], own["q_error"]] for own in (late, early)], float).T
+    assert (np.abs(q - [0.4, 0.1]) < 3 * errors).all()
+    (both,) = csv.DictReader((output / "polarization.csv").read_text().splitlines())
+    assert float(both["q"]) == pytest.approx(np.average(q, weights=errors**-2), abs=2e-3)
+    assert float(re.search(r"p = (\S+)\.\n", (output / "summary.txt").read_text())[1]) < 1e-6
+    assert (output / "observations.png").exists() and (output / "late/results.fits").exists()
+    assert main(["fit", str(folders[0]), str(folders[0]), str(folders[2]), "-o", f"{output}2"]) == 1
+    assert "given twice" in capsys.readouterr().err

@@ -18,7 +18,9 @@ FIXTURES = {
     "threeml": "cluster",
 }
 # The page shows these warnings, which are true of its real data.
-TRUE_WARNINGS = {"archive-walkthrough": "The image .*(leaves its place|is off the model)"}
+TRUE_WARNINGS = {
+    "archive-walkthrough": "The image .*(leaves its place|is off the model)|.* not describe the spectrum"
+}
 # Chains and Monte Carlo runs are cut short.
 SHORTER = {
     "by_mc(1000)": "by_mc(4)",

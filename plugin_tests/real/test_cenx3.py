@@ -15,6 +15,8 @@ import pytest
 from astropy.io import fits
 from threeML import load_analysis_results
 
+from plugin_tests.analyses.test_referee import ogip_fit
+from plugin_tests.builders import point_model
 from plugin_tests.xpobssim_runs import run_on_files
 from threeml_ixpe import (
     Aperture,
@@ -96,8 +98,8 @@ def test_the_streak_is_gone_and_the_rings_are_on_the_source(fitted, observation,
     assert np.argmax(brightness) == 0
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-def test_pcube_equals_xpbin(folder, observation, tmp_path, weighted):
+def cut_files(folder, tmp_path):
+    """The usable events within 60 arcsec of the target."""
     files = []
     for packed in sorted((folder / "event_l2").iterdir()):
         with gzip.open(packed) as stream, fits.open(stream) as hdus:
@@ -107,6 +109,33 @@ def test_pcube_equals_xpbin(folder, observation, tmp_path, weighted):
             hdus["EVENTS"].data = events[is_near & (amplitude > 1) & (amplitude < 3)]
             hdus.writeto(tmp_path / packed.stem)
         files.append(tmp_path / packed.stem)
+    return files
+
+
+def test_the_spectra_for_xspec_equal_xpbins_and_their_fit_agrees_with_ours(
+    folder, observation, tmp_path
+):
+    aperture = Aperture(observation, center=observation.target_deg, screen_aspect=False)
+    ours, files = aperture.write_spectra(tmp_path / "ours"), cut_files(folder, tmp_path)[:1]
+    options = {"irfname": "ixpe:obssim20211209_alpha075:v13", "weights": True}
+    for stokes, algorithm in zip("IQU", ("PHA1", "PHA1Q", "PHA1U"), strict=True):
+        (theirs,) = run_on_files("xpbin", files, stokes, algorithm=algorithm, **options)
+        found, expected = (fits.getdata(path, 1) for path in (ours / f"du1_{stokes}.pha", theirs))
+        for column in ("RATE", "STAT_ERR"):
+            # xpbin sums its weights in single precision, which shows in the emptier channels.
+            assert (np.abs(found[column] - expected[column]) <= 0.01 * found["STAT_ERR"]).all()
+    with pytest.warns(IXPEWarning):
+        Aperture(observation, background=(150, 250)).write_spectra(tmp_path / "net")
+    spectrum = (model := point_model()).src.spectrum.main
+    ogip_fit(tmp_path / "net", model)
+    q, u = (spectrum.polarization[name].Constant.k.value for name in "QU")
+    # The likelihood's are -0.010 and +0.037, each +-0.021, and most events are in both.
+    assert (q, u) == pytest.approx((-0.010, 0.037), abs=0.021)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_pcube_equals_xpbin(folder, observation, tmp_path, weighted):
+    files = cut_files(folder, tmp_path)
     irfname = f"ixpe:obssim20211209{'_alpha075' * weighted}:v13"
     options = {"irfname": irfname, "weights": weighted, "ebinalg": "LIST", "ebinning": "[2,8]"}
     cubes = run_on_files("xpbin", files, "cube", algorithm="PCUBE", **options)

@@ -1,6 +1,6 @@
 """The model that is fitted in one bin: a copy of the user's, with little left free."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +16,21 @@ from threeml_ixpe.fitting.components import (
     normalizations,
 )
 from threeml_ixpe.fitting.search.normalizations import set_value
+from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.model.functions.bend import SpectralBend
 from threeml_ixpe.model.functions.patterned_polarizations import free_polarization_with
 from threeml_ixpe.model.functions.patterns import Pattern
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.sources import sky_sources
-from threeml_ixpe.private_api import polarization_of, replace_polarization, values_restored
+from threeml_ixpe.private_api import (
+    polarization_of,
+    replace_polarization,
+    replace_shape,
+    values_restored,
+)
+
+# So many counts measure a spectrum's tilt, and so many its curvature too.
+_COUNTS_FOR_BEND = {"tilt": 100, "curvature": 5000}
 
 
 def measured_groups(model: Model, asked: str | Iterable[str] | None) -> dict[str, list[str]]:
@@ -140,3 +150,25 @@ def bin_model(
             _free_together(own)
             taken |= set(map(id, own))
     return copy
+
+
+def let_spectra_bend(
+    model: Model, counts: Mapping[str, float], freed: Sequence[Parameter], may_curve: bool
+) -> None:
+    """In a bin's model, for each source that has a free flux and enough `counts`, by its name.
+
+    Most counts are soft and much of the flux is hard, so a fixed shape would bias the flux. A
+    spectrum that has any of the user's `freed` parameters is left as the user has it.
+    """
+    for source in sky_sources(model):
+        components = list(source.components.values())
+        own = [p for p in Dependencies(part.shape for part in components).parameters if p.free]
+        terms = [name for name, least in _COUNTS_FOR_BEND.items() if counts[source.name] > least]
+        terms = terms if may_curve else terms[:1]
+        if not (own and terms) or set(map(id, own)) & set(map(id, freed)):
+            continue
+        bends = [SpectralBend() for _ in components]
+        for name in terms:
+            _free_together([bend.parameters[name] for bend in bends])
+        for component, bend in zip(components, bends, strict=True):
+            replace_shape(component, lambda shape, factor=bend: shape * factor)  # type: ignore[misc]

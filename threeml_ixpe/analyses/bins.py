@@ -1,15 +1,15 @@
-"""`polarization_in_bins`: one fit in each bin of energy, time, phase or track weight."""
+"""`polarization_in_bins`: one fit in each bin of energy, time, phase, state or track weight."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from astromodels import Model, Parameter
 from astropy import units
 
-from threeml_ixpe.analyses.bin_models import bin_model, measured_groups
+from threeml_ixpe.analyses.bin_models import bin_model, let_spectra_bend, measured_groups
 from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, channel_range
 from threeml_ixpe.data.good_times import SECONDS_PER_DAY, gaps_between
 from threeml_ixpe.data.ranges import (
@@ -20,24 +20,28 @@ from threeml_ixpe.data.ranges import (
 )
 from threeml_ixpe.errors import PHASE_ADVICE, Advice, IXPEError, Option, message_of, warn
 from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit
-from threeml_ixpe.fitting.components import components_of, normalizations
+from threeml_ixpe.fitting.components import bounds_of, components_of, normalizations
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
 from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.plugin.access import (
     check_result,
     fix_corrections,
     likelihood_of,
+    n_events_of,
     part_by_weight,
     plugins_of,
 )
 from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.private_api import internal_value
 from threeml_ixpe.progress import progress
 from threeml_ixpe.results.binned import BIN_UNITS, BinnedPolarization
 from threeml_ixpe.results.comparison import check_bins
 from threeml_ixpe.results.fluxes import BandSum, ModelCurve, model_curve
-from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level
-from threeml_ixpe.results.polarimetry.result import PolarizationResult, with_notes
+from threeml_ixpe.results.parameters import unit_of
+from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level, sigmas_of_level
+from threeml_ixpe.results.polarimetry.result import FittedParameter, PolarizationResult, with_notes
 from threeml_ixpe.results.reading import read_polarization
+from threeml_ixpe.results.states import state_curve
 from threeml_ixpe.results.summary import band_of
 from threeml_ixpe.typing import Array, Ranges
 
@@ -46,6 +50,7 @@ BinsLike: TypeAlias = int | Ranges
 
 
 _Row = TypeVar("_Row")
+_STATES = ("hardness", "intensity")
 _NO_FLUX = "The source has no free normalization, so the bins' fluxes are not measured."
 
 
@@ -68,7 +73,7 @@ def even_time_bins(plugins: Sequence[IXPELike], n_bins: int) -> Array:
     return np.concatenate([np.c_[block_edges[:-1], block_edges[1:]] for block_edges in edges])
 
 
-class _NoResult(Exception):
+class NoResult(Exception):
     """Why a bin has none."""
 
 
@@ -134,16 +139,66 @@ def asked_bins(variable: str, asked: BinsLike, plugins: Sequence[IXPELike]) -> A
     return bins
 
 
-def _part(plugin: IXPELike, variable: str, ends: Array) -> IXPELike:
-    if variable == "energy":
-        ends = np.clip(ends, *_extent(plugin, variable))
-    key = "energy_range" if variable == "energy" else f"{variable}_ranges"
+def _state_bins(
+    variable: str, asked: BinsLike, plugins: Sequence[IXPELike]
+) -> tuple[Array, list[Array]]:
+    if isinstance(asked, int | np.integer):
+        return state_curve(plugins, check_bins(asked)).divided(variable, int(asked))
+    try:
+        edges = np.array(asked, float)
+    except (TypeError, ValueError):
+        edges = np.zeros(())
+    if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise IXPEError(f"{variable} must be a number of bins, or rising edges; got {asked!r}.")
+    return state_curve(plugins, len(edges) - 1).divided(variable, np.c_[edges[:-1], edges[1:]])
+
+
+def _bins_and_parts(
+    variable: str, asked: Any, plugins: Sequence[IXPELike]
+) -> tuple[Array, list[Array]]:
+    """The bins' ends, and each one's intervals if any is a union."""
+    if variable in _STATES:
+        return _state_bins(variable, asked, plugins)
+    has_unions = (
+        variable in ("time", "phase")
+        and (isinstance(asked, list | tuple) or np.ndim(asked) == 3)
+        and any(
+            isinstance(own, list | tuple | np.ndarray) and len(own) and np.ndim(own[0])
+            for own in asked
+        )
+    )
+    if not has_unions:
+        return asked_bins(variable, asked, plugins), []
+    parts = [asked_bins(variable, own, plugins) for own in asked]
+    if variable == "time":
+        return np.array([(own.min(), own.max()) for own in parts]), parts
+    return np.array([(own[0, 0], own[-1, 1]) for own in parts]), parts
+
+
+def _part(plugin: IXPELike, variable: str, ends: Array, band: Array | None) -> IXPELike:
+    """`ends` are one interval or several, and `band` is a further cut in keV."""
     if variable == "weight":
-        part = part_by_weight(plugin, ends)
-    else:
-        part = plugin.subset(plugin.name, **{key: tuple(ends)})
-    fix_corrections(part)
-    return part
+        return part_by_weight(plugin, ends)
+    if not len(ends):
+        raise IXPEError(f"The source never has this {variable}.")
+    band, cuts = ends if variable == "energy" else band, dict[str, Any]()
+    if band is not None:
+        cuts["energy_range"] = tuple(np.clip(band, *_extent(plugin, "energy")))
+    if variable != "energy":
+        cuts["phase_ranges" if variable == "phase" else "time_ranges"] = ends
+    return plugin.subset(plugin.name, **cuts)
+
+
+def _freed_values(fit: Fitted, parameter: Parameter, level: float) -> FittedParameter:
+    (index,) = fit.free_in(parameter)
+    assert fit.covariance is not None
+    sigma = np.sqrt(fit.covariance[index, index])
+    points = internal_value(parameter) + sigma * np.outer([1, sigmas_of_level(level)], [-1, 1])
+    if parameter.has_transformation():
+        points = parameter.transformation.backward(points)
+    low, high = np.clip(points[1], *bounds_of(parameter))
+    error = float(np.ptp(points[0]) / 2)
+    return FittedParameter(float(parameter.value), error, (low, high), unit_of(parameter))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +211,10 @@ class Binning:
         By the name of each result, the components that it measures together.
     free : list of str
         The paths of further parameters to fit in each bin.
+    intervals : list of ndarray
+        Each bin's own, if they are unions.
+    band : ndarray or None
+        The keV to which bins of another variable are cut.
     """
 
     plugins: Sequence[IXPELike]
@@ -164,6 +223,15 @@ class Binning:
     groups: dict[str, list[str]]
     free: Sequence[str]
     level: float
+    intervals: Sequence[Array] = ()
+    band: Array | None = None
+
+    @cached_property
+    def freed(self) -> dict[str, str]:
+        """By name, the path of each of `free`. The name is its last word, if no other has that."""
+        words = [path.split(".")[-1] for path in self.free]
+        is_plain = len(set(words)) == len(words) and not {"k", "degree", "angle"} & set(words)
+        return dict(zip(words if is_plain else self.free, self.free, strict=True))
 
     def model(self) -> Model:
         """A new copy of the plugins' model, for one bin."""
@@ -175,17 +243,22 @@ class Binning:
         parts, cause = [], ""
         for plugin in self.plugins:
             try:
-                parts.append(_part(plugin, self.variable, ends))
+                parts.append(_part(plugin, self.variable, ends, self.band))
             except IXPEError as error:
                 # Another observation may well cover this bin.
                 cause = message_of(error).marked
         if not parts:
-            raise _NoResult(f"Nothing to fit: {cause}")
+            raise NoResult(f"Nothing to fit: {cause}")
+        # Where observations differ in flux, the joint fit has bent each one's wings to make up.
+        has_sound_wings = len(self.plugins) == 1 or self.variable not in ("time", *_STATES)
+        for part in parts:
+            fix_corrections(part, has_sound_wings)
         return parts
 
     def read(self, fit: Fitted) -> list[PolarizationResult]:
         """From a bin's fit. Only in its live model do normalizations follow each other."""
-        band = band_of(fit.plugins if self.variable == "energy" else self.plugins)
+        is_cut = self.variable == "energy" or self.band is not None
+        band = band_of(fit.plugins if is_cut else self.plugins)
         results, components = [], components_of(fit.model)
         for name, members in self.groups.items():
             result = read_polarization(fit, name, components[members[0]], band, "auto", self.level)
@@ -201,8 +274,11 @@ class Binning:
     @cached_property
     def curves(self) -> dict[str, ModelCurve]:
         """The plugins' own model, for each group."""
+        if self.variable in _STATES:
+            return {}
         ends = np.array([self.bins.min(), self.bins.max()] if self.variable == "time" else [0, 1.0])
-        likelihood, band = likelihood_of(self.plugins[0]), band_of(self.plugins)
+        likelihood = likelihood_of(self.plugins[0])
+        band = band_of(self.plugins) if self.band is None else self.band
         return {
             name: model_curve(likelihood, members, self.variable, ends, band)
             for name, members in self.groups.items()
@@ -213,10 +289,10 @@ class Binning:
         rows: list[_Row | str] = []
         with without_chatter():
             label = f"Fitting {self.variable} bins"
-            for ends in progress(label, self.bins):
+            for index, ends in enumerate(progress(label, self.bins)):
                 try:
-                    rows.append(measure(ends))
-                except _NoResult as error:
+                    rows.append(measure(self.intervals[index] if self.intervals else ends))
+                except NoResult as error:
                     warn(f"{self.variable} {ends[0]:.10g}-{ends[1]:.10g}: {error}")
                     rows.append(str(message_of(error)))
         return rows
@@ -231,22 +307,61 @@ class Binning:
         ]
         columns = dict(zip(self.groups, zip(*filled, strict=True), strict=True))
         return BinnedPolarization(
-            self.variable, self.bins, self.level, columns, model_curves=self.curves
+            self.variable,
+            self.bins,
+            self.level,
+            columns,
+            model_curves=self.curves,
+            intervals=tuple(self.intervals),
+            freed=tuple(self.freed),
         )
+
+    @cached_property
+    def _source_shares(self) -> dict[str, float]:
+        """Of all events, those of each source."""
+        shares = dict.fromkeys(likelihood_of(self.plugins[0]).model.sources, 0.0)
+        for plugin in self.plugins:
+            likelihood_of(plugin).update()
+            for component in likelihood_of(plugin).sky:
+                shares[component.name.split(".")[0]] += float(component.expected().sum())
+        total = sum(map(n_events_of, self.plugins))
+        return {name: counts / total for name, counts in shares.items()}
 
     def fit(self, ends: Array) -> list[PolarizationResult]:
         """One bin, by maximum likelihood."""
+        return self.fit_parts(self.parts(ends))
+
+    def fit_parts(self, parts: Sequence[IXPELike]) -> list[PolarizationResult]:
+        """The same for any plugins."""
         model = self.model()
-        analysis = joint_likelihood(model, *self.parts(ends))
+        freed = {name: model[path] for name, path in self.freed.items()}
+        if self.variable not in ("energy", "weight"):
+            n_events = sum(map(n_events_of, parts))
+            counts = {name: n_events * share for name, share in self._source_shares.items()}
+            let_spectra_bend(model, counts, list(freed.values()), self.band is None)
+        analysis = joint_likelihood(model, *parts)
         if not run_fit(analysis):
-            raise _NoResult(
+            raise NoResult(
                 "The fit failed; a source may be too faint here. Use wider "
                 f"bins{Advice(', or components=', '')}."
             )
         with fitted(analysis) as fit:
-            return self.read(
-                replace(fit, model=model, parameters=[model[p.path] for p in fit.parameters])
-            )
+            fit = replace(fit, model=model, parameters=[model[p.path] for p in fit.parameters])
+            values = {name: _freed_values(fit, own, self.level) for name, own in freed.items()}
+            return [replace(own, parameters={**own.parameters, **values}) for own in self.read(fit)]
+
+
+def _crossed(binning: Binning, bands: Array) -> BinnedPolarization:
+    """With results for each band, named such as "src.main 2-4 keV"."""
+    results, curves = {}, dict[str, ModelCurve]()
+    for band in bands:
+        in_band = replace(binning, band=band)
+        binned = in_band.collected(in_band.each(in_band.fit))
+        for name, column in binned.items():
+            label = f"{name} {band[0]:g}-{band[1]:g} keV"
+            results[label] = tuple(replace(result, name=label) for result in column)
+            curves |= {label: binned.model_curves[name]} if binned.model_curves else {}
+    return replace(binned, _results=results, model_curves=curves)
 
 
 def polarization_in_bins(
@@ -256,23 +371,29 @@ def polarization_in_bins(
     time: BinsLike | None = None,
     phase: BinsLike | None = None,
     weight: BinsLike | None = None,
+    hardness: BinsLike | None = None,
+    intensity: BinsLike | None = None,
     components: str | Iterable[str] | None = None,
     free: str | Iterable[str | Parameter] = (),
     level: float = ONE_SIGMA,
 ) -> BinnedPolarization:
-    """Fit a constant polarization in each bin of energy, time, phase or track weight.
+    """Fit a constant polarization in each bin of energy, time, phase, state or track weight.
 
     Fit the whole data first. In each bin q and u, each source's flux and the backgrounds are
-    fitted anew. Spectral shapes, positions and instrument corrections keep their fitted values,
-    since a narrow bin cannot measure them. Your model and plugins are left as they are.
+    fitted anew. In a bin of time, phase or state each spectrum may also bend, so that its flux is
+    right. All else keeps its fitted value. Your model and plugins are left as they are.
 
     Parameters
     ----------
     analysis : IXPELike, JointLikelihood or BayesianAnalysis
         All its IXPE plugins are used, and no others. The bins are fitted by maximum likelihood.
     energy, time, phase : int, edges, or a list of (low, high) pairs
-        Give one: measured keV, mission seconds or cycles. A number divides the whole range
-        evenly: in the logarithm for energy, and without the gaps between observations for time.
+        Measured keV, mission seconds or cycles. A number divides the whole range evenly: in the
+        logarithm for energy, and without the gaps between observations for time. A bin of time or
+        phase may itself be a list of pairs. Give one, or `energy` with another to cross them.
+    hardness, intensity : int or edges
+        Or these: cells of time are sorted by their hard over soft counts, or their counts a second
+        on one DU. A number gives bins of equal counts, from soft to hard or from faint to bright.
     weight : int, edges, or a list of (low, high) pairs
         Or give this: the rank, from 0 to 1, of `W_MOM` or `W_NN` among events of the same energy.
         If the events' modulation factors are right, the degree is the same in all these bins.
@@ -280,7 +401,8 @@ def polarization_in_bins(
         What to measure: a source, all of whose light is taken together, or "source.component".
         By default every polarized source. The rest keep their polarization, taken as exact.
     free : str, or sequence of str or Parameter
-        Further parameters to fit in each bin, or their paths, such as a photon index.
+        Further parameters to fit in each bin, or their paths, such as a photon index. Their values
+        are in the results, the table and the figure.
     level : float
         As for `polarization_summary`.
 
@@ -296,10 +418,13 @@ def polarization_in_bins(
     """
     check_level(level)
     asked = {"energy": energy, "time": time, "phase": phase, "weight": weight}
+    asked |= {"hardness": hardness, "intensity": intensity}
     given = {name: value for name, value in asked.items() if value is not None}
+    bands = given.pop("energy", None) if len(given) == 2 and weight is None else None
     if len(given) != 1:
         raise IXPEError(
-            "Give exactly one of energy=, time=, phase= and weight=; for two, use subset()."
+            "Give exactly one of energy=, time=, phase=, hardness=, intensity= and weight=, or "
+            "energy= with one of the next four."
         )
     variable, plugins = next(iter(given)), plugins_of(analysis)
     if not plugins:
@@ -307,12 +432,14 @@ def polarization_in_bins(
             "polarization_in_bins needs the events: pass an IXPELike, or a JointLikelihood or "
             f"BayesianAnalysis that has one; got a {type(analysis).__name__}."
         )
-    bins = asked_bins(variable, given[variable], plugins)
+    bins, intervals = _bins_and_parts(variable, given[variable], plugins)
     for plugin in plugins:
         check_result(plugin)
     groups = measured_groups(plugins[0].likelihood_model, components)
     paths = [
         getattr(wanted, "path", wanted) for wanted in ([free] if isinstance(free, str) else free)
     ]
-    binning = Binning(plugins, variable, bins, groups, paths, level)
+    binning = Binning(plugins, variable, bins, groups, paths, level, intervals)
+    if bands is not None:
+        return _crossed(binning, asked_bins("energy", bands, plugins))
     return binning.collected(binning.each(binning.fit))

@@ -57,12 +57,37 @@ def _observation_options(options: dict[str, Any]) -> tuple["Settings", dict[str,
 
 
 def _fit(run: Run, **options: Any) -> None:
-    from threeml_ixpe.cli.fit import fit_observation
+    from threeml_ixpe.cli.campaign import are_observations, fit_campaign
+    from threeml_ixpe.cli.fit import FittedObservation, fit_observation
     from threeml_ixpe.cli.fit_choices import AskedCorrections
 
     asked = {name: options.pop(name) for name in ("blur", "du_factors", "gain") if name in options}
-    settings, rest = _observation_options(_spectrum_and_bins(options, None))
-    fit_observation(run, settings, AskedCorrections(**asked), **rest)
+
+    def fit_one(own: Run, *data: str) -> FittedObservation:
+        settings, rest = _observation_options(_spectrum_and_bins(options | {"data": data}, None))
+        return fit_observation(own, settings, AskedCorrections(**asked), **rest)
+
+    if are_observations(options["data"]):
+        _spectrum_and_bins(dict(options), None)  # A slip here is no fault of one observation's.
+        fit_campaign(run, fit_one)
+    else:
+        text = fit_one(run, *options["data"]).text
+        print(f"{text}\n\nWrote the results and figures to {run.output}")
+
+
+def _spectra(data: list[str], output: str, **options: Any) -> None:
+    from threeml_ixpe.analyses.estimators.aperture import Aperture
+    from threeml_ixpe.io.files import refuse_existing
+
+    own = {
+        name: options.pop(name) for name in ("weighted", "extended", "overwrite") if name in options
+    }
+    if "background_region" in options:
+        if "background" in options:
+            raise IXPEError("Give either --background or --background-region.")
+        options["background"] = options.pop("background_region")
+    refuse_existing(output, own.get("overwrite", False))
+    print(f"Wrote the spectra to {Aperture(data, **options).write_spectra(output, **own)}")
 
 
 def _forecast(**options: Any) -> None:
@@ -117,6 +142,7 @@ def _tag_particles(level1: list[str] | None = None, **options: Any) -> None:
 _COMMANDS: dict[str, Callable[..., None]] = {
     "demo": _demo,
     "fit": _fit,
+    "spectra": _spectra,
     "map": _map,
     "forecast": _forecast,
     "simulate": _simulate,

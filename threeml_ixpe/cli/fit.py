@@ -1,13 +1,15 @@
 """`fit_observation`: from event files to a folder of results, behind `threeml-ixpe fit`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from astromodels import Model
 from astromodels.functions.function import Function
 from threeML import JointLikelihood
 
 from threeml_ixpe.analyses.bins import asked_bins, polarization_in_bins
+from threeml_ixpe.analyses.systematics import systematic_errors
 from threeml_ixpe.cli import report
 from threeml_ixpe.cli.fit_choices import (
     AskedCorrections,
@@ -28,10 +30,22 @@ from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.quantities import as_radec
 from threeml_ixpe.results.comparison import Comparison
 from threeml_ixpe.results.goodness import check_fit
-from threeml_ixpe.results.summary import polarization_summary, require_polarized
+from threeml_ixpe.results.summary import (
+    PolarizationSummary,
+    polarization_summary,
+    require_polarized,
+)
 from threeml_ixpe.settings import Settings
 
 _PARAMETER_COLUMNS = ("parameter", "value", "error_below", "error_above", "unit")
+
+
+class FittedObservation(NamedTuple):
+    """What to print, and what a table of several observations needs."""
+
+    text: str
+    summary: PolarizationSummary
+    span_s: tuple[float, float]
 
 
 def _plugin_and_place(
@@ -105,8 +119,9 @@ def fit_observation(
     spectrum: Function | None = None,
     as_point: bool = False,
     light_curve: bool = True,
-) -> None:
-    """Fit one observation, print the result, and write it to a folder with its figures.
+    systematics: bool = False,
+) -> FittedObservation:
+    """Fit one observation, and write the result to a folder with its figures.
 
     With no `model` it fits a point source, by default an absorbed power law, at the centre, the
     target or else the brightest peak. `as_point` does so even if the image is extended. With
@@ -142,6 +157,10 @@ def fit_observation(
         ]
         fitted = "\n".join([_sources_text(plugin), *lines, *notes])
         sections = [plugin, fitted, _check_as_text(plugin), summary, *binned]
+        if systematics:
+            shifts = systematic_errors(analysis)
+            report.write_csv(folder / "systematics.csv", shifts.colnames, shifts.iterrows())
+            sections.append("\n".join(shifts.pformat(max_lines=-1, max_width=-1)))
         text = "\n\n".join(map(str, sections))
         analysis.results.write_to(str(folder / "results.fits"))
         report.write_csv(folder / "parameters.csv", _PARAMETER_COLUMNS, rows)
@@ -149,4 +168,5 @@ def fit_observation(
         report.write_quiet_times(folder, plugin)
         report.write_figures(folder, plugin, summary, binned)
         run.write_summary(folder, text)
-    print(f"{text}\n\nWrote the results and figures to {run.output}")
+    times = np.concatenate([du.good_times for du in plugin.dataset.selected.observation.detectors])
+    return FittedObservation(text, summary, (times.min(), times.max()))

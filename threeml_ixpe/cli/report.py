@@ -19,6 +19,7 @@ from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
 from threeml_ixpe.progress import progress
 from threeml_ixpe.results.binned import BinnedPolarization, labelled_results
+from threeml_ixpe.results.parameters import unit_of
 from threeml_ixpe.results.plots import bin_plots, curve_plots, polarization_plots, sky_plots
 from threeml_ixpe.results.polarimetry.result import LATEX, PolarizationResult, cells_of, flux_cells
 from threeml_ixpe.results.summary import PolarizationSummary, labelled_with_totals
@@ -79,7 +80,7 @@ def parameter_rows(analysis: JointLikelihood) -> list[tuple[str, float, float, f
             with np.errstate(over="ignore"):
                 ends = np.array([parameter.transformation.backward(end) for end in ends])
         value = float(parameter.value)
-        rows.append((path, value, value - ends[0], ends[1] - value, str(parameter.unit)))
+        rows.append((path, value, value - ends[0], ends[1] - value, unit_of(parameter)))
     return rows
 
 

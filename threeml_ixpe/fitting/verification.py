@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from astromodels import Model, Parameter
@@ -90,8 +91,35 @@ def _range_text(low: float, high: float) -> str:
     return f"{low:.{shown}g} to {high:.{shown}g}"
 
 
-def _misfit(energies_kev: Array, net: Array, model: Array, variance: Array) -> str | None:
-    """In words, if it is gross. `net` and `model` are the sources' counts in each channel."""
+class NetSpectrum(NamedTuple):
+    """One plugin's counts in each channel less the background, and those of the model's sources."""
+
+    name: str
+    energies_kev: Array
+    net: Array
+    model: Array
+    variance: Array
+
+
+def net_spectra(objective: Objective) -> Iterator[NetSpectrum]:
+    """At the current values, for each plugin that has one."""
+    for part in (own for own in objective.parts if isinstance(own, EventPart)):
+        likelihood, selected = part.likelihood, part.likelihood.dataset.selected
+        likelihood.update()
+        total = likelihood.terms.expected_in_bins().reshape(selected.shape).sum(axis=0)
+        sky = sum((own.expected() for own in likelihood.sky), np.zeros(selected.counts.size))
+        sky = sky.reshape(selected.shape).sum(axis=0)
+        net, variance = selected.counts.sum(axis=0) - (total - sky), np.maximum(total, 1e-3)
+        yield NetSpectrum(part.name, likelihood.dataset.energies_kev, net, sky, variance)
+    for own in objective.spectra:
+        model = own.expected()
+        yield NetSpectrum(own.plugin.name, own.energies_kev, own.net, model, own.variance(model))
+
+
+def _misfit(
+    name: str, energies_kev: Array, net: Array, model: Array, variance: Array
+) -> str | None:
+    """In words, if it is gross."""
     starts = band_starts(energies_kev, variance, _BAND_WIDTH)
     net, model, variance = np.add.reduceat([net, model, variance], starts, axis=1)
     sigmas, shares = (net - model) / np.sqrt(variance), net / np.maximum(model, 1e-300) - 1
@@ -105,28 +133,9 @@ def _misfit(energies_kev: Array, net: Array, model: Array, variance: Array) -> s
     worst = np.abs(sigmas * is_off_locally).argmax() if is_off_locally.any() else worst
     ends = energies_kev[np.r_[starts, -1][worst : worst + 2]]
     return (
-        f"{shares[worst]:+.0%} at {ends[0]:.3g}-{ends[1]:.3g} keV ({abs(sigmas[worst]):.0f} sigma)"
+        f"the counts of {name} are off by {shares[worst]:+.0%} at {ends[0]:.3g}-{ends[1]:.3g} keV "
+        f"({abs(sigmas[worst]):.0f} sigma)"
     )
-
-
-def misfits_of(objective: Objective) -> list[str]:
-    """At the current values."""
-    found = []
-    for part in (own for own in objective.parts if isinstance(own, EventPart)):
-        likelihood = part.likelihood
-        likelihood.update()
-        selected = likelihood.dataset.selected
-        total = likelihood.terms.expected_in_bins().reshape(selected.shape).sum(axis=0)
-        sky = sum((own.expected() for own in likelihood.sky), np.zeros(selected.counts.size))
-        sky = sky.reshape(selected.shape).sum(axis=0)
-        net = selected.counts.sum(axis=0) - (total - sky)
-        text = _misfit(likelihood.dataset.energies_kev, net, sky, np.maximum(total, 1e-3))
-        found += [f"the counts of {part.name} are off by {text}"] if text else []
-    for spectrum in objective.spectra:
-        model = spectrum.expected()
-        text = _misfit(spectrum.energies_kev, spectrum.net, model, spectrum.variance(model))
-        found += [f"the counts of {spectrum.plugin.name} are off by {text}"] if text else []
-    return found
 
 
 def _highest_on_axes(objective: Objective, covariance: Array, own: list[Parameter]) -> Maximum:
@@ -157,7 +166,8 @@ def _interval_if_off(
 
 def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
     """The fit at which the objective stands."""
-    findings, needed = Findings(misfits=misfits_of(objective)), objective.log_like() + SHORTFALL
+    misfits = [text for spectrum in net_spectra(objective) if (text := _misfit(*spectrum))]
+    findings, needed = Findings(misfits=misfits), objective.log_like() + SHORTFALL
     of_sources = objective.among(*sky_sources(model))
     if (
         of_sources

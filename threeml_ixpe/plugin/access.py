@@ -9,18 +9,22 @@ from astromodels import Model, Parameter
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.instrument.calibration import WING_KEYS
+from threeml_ixpe.io.event_files.reading import DataLike
 from threeml_ixpe.likelihood.corrections import (
     BLUR_KEY,
     Corrections,
+    area_key,
     correction_parameters,
     optics_keys,
 )
 from threeml_ixpe.likelihood.likelihood import Likelihood
-from threeml_ixpe.likelihood.loading import dataset_in_percentiles
+from threeml_ixpe.likelihood.loading import dataset_in_percentiles, load_dataset
 from threeml_ixpe.model.checks import links_lost_in_copies
+from threeml_ixpe.plugin.alignment import Alignment
 from threeml_ixpe.plugin.binding import binding_of, plugin_of, unlinked_nuisance_in
 from threeml_ixpe.plugin.ixpe_like import IXPELike, left_out_error
 from threeml_ixpe.private_api import stored_model
+from threeml_ixpe.settings import Settings
 from threeml_ixpe.typing import Array
 
 
@@ -205,7 +209,41 @@ def with_variable_sources(plugin: IXPELike, names: Sequence[str]) -> IXPELike:
     twin = object.__new__(type(plugin))
     settings = replace(plugin._settings, variable_sources=names)
     twin._set_up(plugin.name, plugin.dataset, settings, plugin._alignment, plugin._rng)
+    if plugin._origin is not None:
+        twin._origin = plugin._origin[0], replace(plugin._origin[1], variable_sources=names)
     return twin
+
+
+def _origin_of(plugin: IXPELike) -> tuple[DataLike, Settings]:
+    origin: tuple[DataLike, Settings] | None = getattr(plugin, "_origin", None)
+    if origin is None:
+        raise IXPEError(
+            f"Plugin {plugin.name} is a subset or a copy, and cannot read its data again. Make it "
+            "with IXPELike(name, data, ...)."
+        )
+    return origin
+
+
+def settings_given_to(plugin: IXPELike) -> Settings:
+    """Its keywords."""
+    return _origin_of(plugin)[1]
+
+
+def reloaded(plugin: IXPELike, **changes: Any) -> IXPELike:
+    """From the same data with some keywords changed. Like a subset, it keeps the corrections."""
+    data, given = _origin_of(plugin)
+    settings, parent = replace(given, **changes), plugin._view(plugin._model, plugin._nuisance)
+    parent._settings = settings
+    dataset = load_dataset(observation := settings.read(data), settings)
+    if dataset.detector_numbers != plugin.dataset.detector_numbers:
+        parent._alignment = Alignment(observation, bool(settings.align))
+    return parent._offspring(plugin.name, dataset, is_replica=False)
+
+
+def fix_area_factors(plugin: IXPELike) -> None:
+    """Where they are."""
+    for number in plugin._numbers:
+        plugin._nuisance.set(area_key(number), None, free=False)
 
 
 def settled_corrections(plugin: IXPELike) -> tuple[Corrections, bool]:
@@ -227,9 +265,9 @@ def has_background(plugin: IXPELike) -> bool:
     return bool(plugin._backgrounds)
 
 
-def fix_corrections(plugin: IXPELike) -> None:
+def fix_corrections(plugin: IXPELike, with_wings: bool = True) -> None:
     """Fix the blur, the wings, the offsets, the gains and the area factors where they are."""
-    wings = WING_KEYS if plugin.dataset.has_wings else ()
+    wings = WING_KEYS if with_wings and plugin.dataset.has_wings else ()
     for key in (*correction_parameters(plugin.dataset.telescopes), *wings):
         plugin._nuisance.set(key, None, free=False)
 

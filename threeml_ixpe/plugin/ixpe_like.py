@@ -194,10 +194,12 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         _check_name(name)
         observation = settings.read(data)
         dataset = load_dataset(observation, settings)
-        # What the dataset has taken in need not be kept, and may not be fit to pickle.
+        # What the dataset has taken in may not be fit to pickle.
+        origin = data, settings
         settings = replace(settings, phase=None, region=None, detectors=None)
         self._set_up(name, dataset, settings, Alignment(observation, bool(align)), rng)
         self._awaited_sources: Iterable[str] = settings.variable_sources
+        self._origin: tuple[DataLike, Settings] | None = origin
 
     def _set_up(
         self, name: str, dataset: Dataset, settings: Settings, alignment: Alignment, rng: RandomLike
@@ -229,6 +231,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._model: Model | None = None
         self._built: tuple[Likelihood, ModelStructure, Any] | None = None
         self._is_copy = self._is_excluded = False
+        self._origin = None
 
     def _offspring(self, name: str, dataset: Dataset, is_replica: bool) -> "IXPELike":
         _check_name(name)
@@ -521,7 +524,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     def __getstate__(self) -> dict[str, Any]:
         parameters = list(self._nuisance.values())
         loose = None if self._model is None else (sky_sources(self._model), parameters)
-        return vars(self) | {"_built": None, "_is_copy": True, "loose": loose}
+        return vars(self) | {"_built": None, "_is_copy": True, "_origin": None, "loose": loose}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         loose = state.pop("loose")

@@ -12,6 +12,8 @@ from .plots.polarization_plots import plot_polar_contours as plot_polar_contours
 from .plots.polarization_plots import plot_stokes_contours as plot_stokes_contours
 from .plots.sky_plots import plot_image as plot_image
 from .plots.sky_plots import plot_polarization_map as plot_polarization_map
+from .plots.state_plots import plot_hardness as plot_hardness
+from .plots.unfolded import plot_unfolded_spectrum as plot_unfolded_spectrum
 from .polarimetry.result import PolarizationResult as PolarizationResult
 from .probabilities import event_probabilities as event_probabilities
 from .probabilities import write_event_probabilities as write_event_probabilities

@@ -1,4 +1,4 @@
-"""`BinnedPolarization`: a result for each bin of energy, time, phase or track weight."""
+"""`BinnedPolarization`: a result for each bin of energy, time, phase, state or track weight."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -17,11 +17,13 @@ from threeml_ixpe.results.polarimetry.result import (
     PrintedTable,
     cells_of,
     flux_cells,
+    parameter_cells,
 )
 from threeml_ixpe.results.summary import forecast_note, table_of, with_flux_columns
 from threeml_ixpe.typing import Array
 
 BIN_UNITS = {"energy": units.keV, "time": units.s, "phase": units.one, "weight": units.one}
+BIN_UNITS |= {"hardness": units.one, "intensity": 1 / units.s}
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,28 @@ class ConstancyTest:
     p_value: float
 
 
+def _measured(results: Sequence[PolarizationResult]) -> tuple[Array, Array]:
+    """The q and u of those that have errors, and their inverse covariances."""
+    known = [own for own in results if own.q_error > 0 and np.linalg.cond(own.covariance) < 1e8]
+    covariances = np.reshape([own.covariance for own in known], (-1, 2, 2))
+    return np.array([(own.q, own.u) for own in known]), np.linalg.inv(covariances)
+
+
+def weighted_mean(results: Sequence[PolarizationResult]) -> tuple[Array, Array] | None:
+    """q and u of independent results together, and their covariance; None if none has errors."""
+    stokes, weights = _measured(results)
+    if not len(stokes):
+        return None
+    covariance = np.linalg.inv(weights.sum(axis=0))
+    return covariance @ np.einsum("bij,bj->i", weights, stokes), covariance
+
+
 def _constancy(results: Sequence[PolarizationResult]) -> ConstancyTest:
-    known = [
-        result
-        for result in results
-        if result.q_error > 0 and np.linalg.cond(result.covariance) < 1e8
-    ]
-    if len(known) < 2:
+    (stokes, weights), mean = _measured(results), weighted_mean(results)
+    if mean is None or len(stokes) < 2:
         return ConstancyTest(np.nan, 0, np.nan)
-    weights = np.linalg.inv([entry.covariance for entry in known])
-    stokes = np.array([(entry.q, entry.u) for entry in known])
-    misses = stokes - np.linalg.solve(weights.sum(axis=0), np.einsum("bij,bj->i", weights, stokes))
-    chi2, dof = float(np.einsum("bi,bij,bj", misses, weights, misses)), 2 * len(known) - 2
+    misses = stokes - mean[0]
+    chi2, dof = float(np.einsum("bi,bij,bj", misses, weights, misses)), 2 * len(stokes) - 2
     return ConstancyTest(chi2, dof, float(stats.chi2.sf(chi2, dof)))
 
 
@@ -54,9 +66,14 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
 
     Attributes
     ----------
-    variable : {"energy", "time", "phase", "weight"}
+    variable : {"energy", "time", "phase", "weight", "hardness", "intensity"}
     bins : ndarray, shape (n, 2)
-        Each bin's ends in keV (moved to the channels' edges), mission seconds, cycles or rank.
+        Each bin's ends in keV (moved to the channels' edges), mission seconds, cycles or rank; or
+        as hard over soft counts, or counts a second on one DU. For a union, its outer ends.
+    intervals : tuple of ndarray, each of shape (k, 2)
+        The parts of each bin, if any is a union: cycles for phases, and otherwise mission seconds.
+    freed : tuple of str
+        The names of what was given as `free`. Each result has its values among its `parameters`.
     level : float
         The probability within the intervals on degree and angle.
     model_curves : mapping
@@ -79,6 +96,8 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
     _: KW_ONLY
     model_curves: Mapping[str, ModelCurve] = field(default_factory=dict)
     exposure: float | None = None
+    intervals: tuple[Array, ...] = ()
+    freed: tuple[str, ...] = ()
 
     def constancy(self, name: str | None = None) -> ConstancyTest:
         """Test whether q and u are the same in all bins.
@@ -100,7 +119,7 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
         """
         if name is None and len(self) > 1:
             raise IXPEError(f"Name one of {list(self)}.")
-        low, high = self.bins.T
+        low, high = (np.concatenate(self.intervals) if self.intervals else self.bins).T
         if self.variable == "phase":
             low, high = low % 1, low % 1 + (high - low + (high < low))
             low, high = np.r_[low, low + 1], np.r_[high, high + 1]
@@ -108,6 +127,14 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
         return _constancy([] if overlaps else self[name or next(iter(self))])
 
     def __getitem__(self, name: str) -> tuple[PolarizationResult, ...]:
+        # Crossed bins have a band after the name, which may still be the source's alone.
+        source, _, band = name.partition(" ")
+        if band and name not in self._results:
+            ends = f" {band}"
+            name = (
+                full_name(source, (key.removesuffix(ends) for key in self if key.endswith(ends)))
+                + ends
+            )
         return self._results[name if name in self._results else full_name(name, self)]
 
     def __iter__(self) -> Iterator[str]:
@@ -133,17 +160,26 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
         table = with_flux_columns(table_of(results, self.level), results)
         ends = np.tile(self.bins, (len(self), 1)).T * BIN_UNITS[self.variable]
         table.add_columns(list(ends), [1, 1], [f"{self.variable}_low", f"{self.variable}_high"])
+        for name in self.freed:
+            fitted = [result.parameters.get(name) for result in results]
+            table[name] = [own.value if own else np.nan for own in fitted]
+            table[f"{name}_error"] = [own.error if own else np.nan for own in fitted]
         return table
 
     def _cells(self) -> list[list[str]]:
-        title = {"energy": "keV", "time": "MJD", "weight": "rank of weight"}.get(
-            self.variable, "phase"
-        )
+        titles = {
+            "energy": "keV",
+            "time": "MJD",
+            "weight": "rank of weight",
+            "intensity": "counts/s",
+        }
+        title = titles.get(self.variable, self.variable)
         rows = [
             ({"": result.name} if len(self) > 1 else {})
             | {title: label}
             | cells_of(result)
             | flux_cells(result)
+            | (parameter_cells(result) if self.freed else {})
             for label, result in labelled_results(self)
         ]
         headings = list(dict.fromkeys(heading for row in rows for heading in row))
@@ -182,4 +218,6 @@ def labelled_results(
         bins = MJD_REFERENCE + bins / SECONDS_PER_DAY
         form = f".{max(int(1.5 - np.log10(np.diff(bins).min())), 2)}f"
     labels = [f"{low:{form}}{dash}{high:{form}}" for low, high in bins]
+    for index, parts in enumerate(binned.intervals if binned.variable in ("time", "phase") else ()):
+        labels[index] += f" ({len(parts)} parts)" * (len(parts) > 1)
     return [row for results in binned.values() for row in zip(labels, results, strict=True)]

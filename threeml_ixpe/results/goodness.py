@@ -14,6 +14,8 @@ from threeml_ixpe.fitting.fitted import AnalysisLike
 from threeml_ixpe.likelihood.derivatives.stencil import make_stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
+from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.plugin.access import plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
@@ -47,7 +49,7 @@ def _span(histogram: Histogram, form: str, unit: str) -> _Describer:
     return lambda bins: f"at {edges[bins[0]]:{form}}-{edges[bins[-1] + 1]:{form}} {unit}".rstrip()
 
 
-def _zones(comparison: Comparison) -> tuple[Array | None, Array | None]:
+def source_zones(comparison: Comparison) -> tuple[Array | None, Array | None]:
     """The cells of the sources, and those of the outskirts, if there is a background to see there.
 
     The first are those with the largest source fraction, as many as maximize the signal to noise.
@@ -248,10 +250,13 @@ def check_fit(plugin: IXPELike | AnalysisLike) -> FitCheck:
 def _tests_of(plugin: IXPELike) -> tuple[dict[str, ResidualTest], dict[str, float]]:
     """The tests, and how far the misfit that each sees could move q or u, in their errors."""
     comparison = Comparison(plugin)
-    zones = _zones(comparison)
+    zones = source_zones(comparison)
     histograms = _histograms(comparison, *zones)
     assert plugin.likelihood_model is not None  # Comparison refuses a plugin with no model.
-    free = {id(p): p for p in plugin.likelihood_model.free_parameters.values()}
+    # The model also holds every other plugin's nuisance parameters, which do nothing here.
+    nodes = [*sky_sources(plugin.likelihood_model), *plugin.nuisance_parameters.values()]
+    used = set(map(id, Dependencies(nodes).parameters))
+    free = {id(p): p for p in plugin.likelihood_model.free_parameters.values() if id(p) in used}
     free |= {id(p): p for p in plugin.nuisance_parameters.values() if p.free}
     parameters, binned = list(free.values()), [histogram for histogram, _ in histograms.values()]
     gradient, by_event, slopes = _gradients(comparison.likelihood, parameters, binned)

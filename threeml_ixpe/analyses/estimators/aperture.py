@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
+from threeml_ixpe.analyses.estimators import spectra_files
 from threeml_ixpe.analyses.estimators.sample import (
     BackgroundLike,
     Sample,
@@ -21,12 +23,16 @@ from threeml_ixpe.analyses.estimators.sample import (
     take_sample,
 )
 from threeml_ixpe.analyses.estimators.weighting import fit_weighted_spectra, modulation_from_w_mom
-from threeml_ixpe.data.events import channel_energy_kev, channel_range
+from threeml_ixpe.data.events import N_CHANNELS, channel_energy_kev, channel_range
 from threeml_ixpe.data.phases import PhaseSource
 from threeml_ixpe.data.selection import Cuts, select_events, with_phases
-from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.instrument.dither import NOMINAL_DITHER_ARCSEC
-from threeml_ixpe.instrument.particles import chosen_particle_cut, passes_particle_cut
+from threeml_ixpe.instrument.particles import (
+    chosen_particle_cut,
+    passes_particle_cut,
+    photon_efficiency,
+)
 from threeml_ixpe.instrument.point_image import (
     LEAST_OFFSET_ARCSEC,
     point_source_at,
@@ -37,6 +43,7 @@ from threeml_ixpe.instrument.response_files import ResponseChoice
 from threeml_ixpe.instrument.telescope import check_band, check_gray_filter, check_late_du2
 from threeml_ixpe.instrument.weighted_response import load_weighted_responses
 from threeml_ixpe.io.event_files.reading import DataLike
+from threeml_ixpe.io.files import written_whole
 from threeml_ixpe.io.prior_cuts.time_checks import within_recorded_phases
 from threeml_ixpe.io.source_region import make_region
 from threeml_ixpe.quantities import as_radec
@@ -49,6 +56,7 @@ from threeml_ixpe.typing import (
     Array,
     DurationLike,
     EnergyRange,
+    PathLike,
     PositionLike,
     Ranges,
     RegionLike,
@@ -174,6 +182,7 @@ class Aperture:
         else:
             self._sample = sample_around(center)
         self._uncut = self._sample
+        self._all_events, self._masks, self._particle_cut = timed, masks, particle_cut
         if masks is not None:
             all_cuts = [part.cuts for part in self._sample.parts]
             parts = tuple(select_events(*timed, cuts, allow_empty=True) for cuts in all_cuts)
@@ -278,6 +287,78 @@ class Aperture:
             leaked = leakage_per_event(sample, sky, self._polarized_background)
         return self._estimate("mle", weights, modulation, leaked)
 
+    def write_spectra(
+        self,
+        folder: PathLike,
+        *,
+        weighted: bool | None = None,
+        extended: bool = False,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write I, Q and U spectra for XSPEC, with their backgrounds and responses.
+
+        Each DU gets du1_I.pha, du1_Q.pha and du1_U.pha, with all 375 channels. Their headers name
+        the backgrounds (du1_I_bkg.pha and so on), du1.rmf, and du1.arf or du1.mrf. The areas hold
+        the vignetting and a point source's share of the net counts. With a background there are
+        also du1_I_net.pha and so on, which have it subtracted, for 3ML's `OGIPLike`.
+
+        Parameters
+        ----------
+        folder : path
+        weighted : bool, optional
+            Weigh events by W_MOM, as XSELECT's ``stokes=NEFF``. By default, if the files allow it.
+        extended : bool
+            Leave the point source's share out, so that a fit gives the flux within the aperture.
+        overwrite : bool
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+
+        Examples
+        --------
+        >>> folder = Aperture(data, background=(150, 250)).write_spectra("spectra")
+        >>> (folder / "du1_Q.pha").exists()
+        True
+        """
+        if weighted is None:
+            weighted = self._problem_with_w_mom() is None
+        band, (observation, slices) = self._sample, self._all_events
+        responses = [telescope.response for telescope in band.telescopes]
+        if weighted:
+            self._w_mom()
+            loaded = load_weighted_responses(band.telescopes, self._observation)
+            responses = list(map(spectra_files.for_effective_counts, loaded))
+        elif band.telescopes[0].neural_net:
+            raise IXPEError(
+                f"{observation.detectors[0].origin} has a neural net's angles, for which there is "
+                "no modulation response to write. Use the archive's files."
+            )
+        all_cuts = [replace(part.cuts, channels=range(N_CHANNELS)) for part in band.parts]
+        parts = [
+            select_events(observation, slices, c, self._masks, allow_empty=True) for c in all_cuts
+        ]
+        sample, cuts = replace(band, parts=tuple(parts)), band.parts[0].cuts
+        place = np.reshape(cuts.region.bounds, (2, 2)).mean(axis=1)
+        if self._off_centre_source_deg is not None and not extended:
+            place = np.array(observation.plane.to_plane(*self._off_centre_source_deg))
+        factors = spectra_files.area_factors(sample, place, not extended)
+        if not (factors.max(axis=1) > 0.01).all():
+            raise IXPEError(
+                f"Almost none of the point source's light is in the {cuts.region.description}. "
+                f"Move the aperture, or pass {Option('extended', True)}."
+            )
+        with written_whole(folder, overwrite) as draft:
+            draft.mkdir()
+            for index, detector in enumerate(observation.detectors):
+                if self._masks is not None and self._particle_cut is not None:
+                    counted, kept = cuts.keeps(detector.events), self._masks[index]
+                    factors[index] *= photon_efficiency(detector, self._particle_cut, counted, kept)
+                own = responses[index], factors[index]
+                spectra_files.write_detector(draft, sample, index, *own, bool(weighted))
+        return Path(folder).expanduser()
+
     def _leaking_source_deg(self, position: PositionLike | None) -> tuple[float, float]:
         """A position that is the target's stands for the target's image, wherever that lies."""
         target, plane = self._observation.target_deg, self._observation.plane
@@ -314,7 +395,7 @@ class Aperture:
         energies = sample.by_event(self._energies_kev)
         return mean_by_energy(energies, own, tabulated, sample.source_shares)
 
-    def _w_mom(self) -> Array:
+    def _problem_with_w_mom(self) -> str | None:
         weights = self._sample.column("w_mom")
         problem = None
         if weights is None:
@@ -330,9 +411,13 @@ class Aperture:
             problem = "the angles are a neural net's, and W_MOM is for the moments analysis"
         elif self._has_own_responses:
             problem = "the responses that were given are unweighted"
+        return problem
+
+    def _w_mom(self) -> Array:
+        weights, problem = self._sample.column("w_mom"), self._problem_with_w_mom()
         if weights is None or problem:
             origin = self._observation.detectors[0].origin
-            raise IXPEError(f"{origin}: {problem}, so PCUBE cannot be weighted.")
+            raise IXPEError(f"{origin}: {problem}, so PCUBE and spectra cannot be weighted.")
         return weights
 
     def _estimate(

@@ -28,6 +28,7 @@ from threeml_ixpe.fitting.search.quick_fit import (
 )
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.expressions import Factor
+from threeml_ixpe.model.functions.bend import SpectralBend
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.private_api import values_restored
 from threeml_ixpe.typing import Array
@@ -250,7 +251,10 @@ def spectrum_searches(objective: Objective, model: Model) -> list[SpectrumSearch
     searches, rest = [], objective
     for source in sky_sources(model):
         functions = [component.shape for component in source.components.values()]
-        free = rest.among(*functions)
+        # A bin's bend has one maximum.
+        parts = [own for shape in functions for own in getattr(shape, "functions", ())]
+        bends = [own for own in parts if isinstance(own, SpectralBend)]
+        free = rest.without(rest.among(*bends)).among(*functions)
         sets_flux = any(parameter.static_name in ("lg10Flux", "lg10Lum") for parameter in free)
         seen = [
             own

@@ -138,6 +138,11 @@ def _timing_cards(unit: DetectorData) -> dict[str, Any]:
     return cards
 
 
+def observation_cards(observation: Observation, unit: DetectorData) -> dict[str, Any]:
+    """Whose events they are, and when."""
+    return _identity_cards(observation, unit) | _timing_cards(unit)
+
+
 def _event_keywords(
     observation: Observation, unit: DetectorData, timing: dict[str, Any]
 ) -> dict[str, Any]:
@@ -175,7 +180,7 @@ def _event_columns(events: Events) -> tuple[dict[str, str], dict[str, Array]]:
 
 def _write_events(path: Path, observation: Observation, unit: DetectorData) -> None:
     events = unit.events
-    timing = _identity_cards(observation, unit) | _timing_cards(unit)
+    timing = observation_cards(observation, unit)
     values = _event_keywords(observation, unit, timing)
     formats, extra = _event_columns(events)
     time, channel, x, y = (list(formats).index(name) + 1 for name in ("TIME", "PI", "X", "Y"))
@@ -207,7 +212,7 @@ def _write_gti(stream: BinaryIO, good_times: Array, cards: dict[str, Any]) -> No
 def write_good_times(path: Path, observation: Observation, good_times: Array) -> None:
     """A GTI file on the observation's clock, as XSELECT and `time_ranges` read it."""
     unit = observation.detectors[0]
-    cards = _identity_cards(observation, unit) | _timing_cards(unit)
+    cards = observation_cards(observation, unit)
     cards |= {"HDUCLASS": "OGIP", "HDUCLAS1": "GTI", "ONTIME": total_length(good_times)}
     cards |= dict.fromkeys(("DETNAM", "LIVETIME", "DEADC"))
     with path.open("wb") as stream:

@@ -17,8 +17,9 @@ from threeml_ixpe.typing import Array
 #: One Axes, or one for each panel of a figure.
 AxesLike: TypeAlias = Axes | Sequence[Axes] | Array
 
-# Okabe and Ito's palette, which stays distinct under colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+# Okabe and Ito's palette, which stays distinct under colour blindness, and then six of Paul Tol's.
+COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS += ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#777777")
 COLUMN_INCHES = 4.6
 
 _Plot = TypeVar("_Plot", bound=Callable[..., Figure])
@@ -77,6 +78,12 @@ def tidy(ax: Axes) -> None:
     ax.minorticks_on()
     ax.spines[:].set_visible(True)
     ax.tick_params(which="both", direction="in", top=True, right=True)
+
+
+def legend_above(ax: Axes) -> None:
+    """Outside the axes, where it can cover no data."""
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2}
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, **style)
 
 
 def for_each_observation(

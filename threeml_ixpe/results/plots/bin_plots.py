@@ -20,6 +20,8 @@ _LABELS = {
     "energy": "Energy (keV)",
     "phase": "Phase (cycles)",
     "weight": "Rank of the track weight",
+    "hardness": "Hardness (hard / soft counts)",
+    "intensity": "Counts s$^{-1}$ on one DU",
 }
 
 
@@ -43,8 +45,21 @@ def _points(ax: Axes, bins: Array, values: Array, ends: Array, **style: Any) -> 
     ax.errorbar(bins.mean(axis=1), values, errors, np.ptp(bins, axis=1) / 2, "o", ms=3.5, **style)
 
 
+def _turns(bins: Array, results: list[PolarizationResult]) -> Array:
+    """The multiple of 180 degrees that keeps each known angle nearest to the one before."""
+    known = [n for n in np.argsort(bins[:, 0]) if np.ptp(results[n].angle_interval) < 179.9]
+    angles, turns = np.array([results[n].angle for n in known]), np.zeros(len(results))
+    turns[known] = np.unwrap(angles, period=180) - angles
+    return turns
+
+
 def _draw_polarization(
-    panels: list[Axes], bins: Array, results: list[PolarizationResult], label: str, **style: Any
+    panels: list[Axes],
+    bins: Array,
+    results: list[PolarizationResult],
+    label: str,
+    turns: Array,
+    **style: Any,
 ) -> None:
     seen = np.array([result.detected for result in results])
     degree, angle, limit, degree_ends, angle_ends = (
@@ -54,7 +69,10 @@ def _draw_polarization(
     _points(
         panels[0], bins[seen], 100 * degree[seen], 100 * degree_ends[seen], label=label, **style
     )
+    angle, angle_ends = angle + turns, angle_ends + turns[:, None]
     _points(panels[1], bins[seen], angle[seen], angle_ends[seen], **style)
+    if (weak := ~seen & (np.ptp(angle_ends, axis=1) < 179.9)).any():
+        _points(panels[1], bins[weak], angle[weak], angle_ends[weak], mfc="w", alpha=0.5, **style)
     limited = np.isfinite(limit)
     if limited.any():
         arrow = np.minimum(12 * np.nanmax(np.r_[limit, degree]), 50 * limit[limited])
@@ -64,17 +82,24 @@ def _draw_polarization(
         )
 
 
-def _draw_curve(panels: list[Axes], x: Array, stokes: Array, **style: Any) -> None:
+def _draw_curve(
+    panels: list[Axes], x: Array, stokes: Array, points: Array | None, **style: Any
+) -> None:
+    """With `points`, the bins' places and unwrapped angles, its angle is unwrapped too."""
     with np.errstate(all="ignore"):
         degree, angle = degree_and_angle(*stokes[1:] / stokes[0])
     panels[0].plot(x, 100 * degree, **style)
+    if points is not None and np.isfinite(angle).all():
+        angle = np.unwrap(angle, period=180)
+        misses = points[1] - np.interp(points[0], x, angle)
+        angle += 180 * np.round(np.nanmedian(misses) / 180)
     # The line is lifted where the angle wraps.
     wraps = np.flatnonzero(np.abs(np.diff(angle)) > 90) + 1
     angle = np.insert(np.where(degree > 0, angle, np.nan), wraps, np.nan)
     panels[1].plot(np.insert(x, wraps, np.nan), angle, **style)
 
 
-def _shorten_gaps(ax: Axes, bins: Array) -> None:
+def shorten_gaps(ax: Axes, bins: Array) -> None:
     """A gap that is longer than all the bins together becomes a narrow grey band."""
     gaps, covered = gaps_between(bins), np.diff(bins).sum()
     gaps = gaps[np.diff(gaps)[:, 0] > covered]
@@ -97,15 +122,31 @@ def _shorten_gaps(ax: Axes, bins: Array) -> None:
         ax.axvspan(start, stop, color="0.9", lw=0, zorder=1.5)
 
 
-def _panels(ax: AxesLike | None) -> list[Axes]:
-    """Degree, angle and, if there is room for it, flux."""
-    given = axes.given_or_new(ax, (axes.COLUMN_INCHES, 5.6))
+def _draw_parameters(
+    panels: list[Axes],
+    names: list[str],
+    bins: Array,
+    results: list[PolarizationResult],
+    **style: Any,
+) -> None:
+    for panel, name in zip(panels, names, strict=False):
+        has = np.array([name in result.parameters for result in results])
+        fitted = [result.parameters[name] for result in results if name in result.parameters]
+        values, ends = [own.value for own in fitted], [own.interval for own in fitted]
+        _points(panel, bins[has], np.array(values), np.array(ends), **style)
+        panel.set_ylabel(name)
+
+
+def _panels(ax: AxesLike | None, n_parameters: int) -> list[Axes]:
+    """Degree, angle and, if there is room for them, flux and the parameters that were freed."""
+    given = axes.given_or_new(ax, (axes.COLUMN_INCHES, 5.6 + 1.6 * n_parameters))
     if len(given) == 3:
         return [*given[1:], given[0]]
     panels = axes.panels(given, (1, 1), stacked=True)
     if ax is None:
         # An inset, so that the figure's own axes are still the degree and the angle.
-        panels.append(panels[0].inset_axes((0, 1.07, 1, 0.8)))
+        places = 1.07 + 0.87 * np.arange(1 + n_parameters)
+        panels += [panels[0].inset_axes((0, bottom, 1, 0.8)) for bottom in places]
     return panels
 
 
@@ -114,8 +155,9 @@ def plot_polarization_bins(
 ) -> Figure:
     """Flux, degree and angle in each bin of `polarization_in_bins`, with the fitted model.
 
-    A bin with no detection shows its 99% upper limit as an arrow, and no angle. Phases are drawn
-    for two cycles, and times as MJD with long gaps shortened.
+    A bin with no detection shows its 99% upper limit as an arrow, and its angle as an open circle
+    if that is constrained at all. Phases are drawn for two cycles. Times are drawn as MJD with long
+    gaps shortened, and the angle is then unwrapped. A new figure also shows what was in `free`.
 
     Parameters
     ----------
@@ -133,7 +175,8 @@ def plot_polarization_bins(
     --------
     >>> plot_polarization_bins(polarization_in_bins(jl, energy=2)).savefig("bins.png")
     """
-    panels, (bins, label) = _panels(ax), drawn_bins(binned)
+    names = list(binned.freed)
+    panels, (bins, label) = _panels(ax, len(names)), drawn_bins(binned)
     limits = (0, 2) if binned.variable == "phase" else (bins.min(), bins.max())
     cycles = np.arange(-np.ceil(bins.max()) + 1, 2 - np.floor(bins.min()))
     cycles = cycles if binned.variable == "phase" else np.zeros(1)
@@ -144,24 +187,31 @@ def plot_polarization_bins(
     repeated = np.concatenate([bins + cycle for cycle in cycles])
     for index, (name, results) in enumerate(binned.items()):
         style: dict[str, Any] = {"color": axes.colour(index), "elinewidth": 1}
-        _draw_polarization(panels, repeated, [*results] * len(cycles), axes.label_of(name), **style)
+        drawn = [*results] * len(cycles)
+        turns = _turns(bins, drawn) if binned.variable == "time" else np.zeros(len(drawn))
+        _draw_polarization(panels, repeated, drawn, axes.label_of(name), turns, **style)
+        angles = np.array([result.angle for result in drawn]) + turns
+        points = np.array([repeated.mean(axis=1), angles]) if turns.any() else None
+        _draw_parameters(panels[3:], names, repeated, drawn, **style)
         flux, error = np.tile(fluxes[index], len(cycles)) / 10**power
-        for panel in panels[2:]:
+        for panel in panels[2:3]:
             _points(panel, repeated, flux, np.c_[flux - error, flux + error], **style)
         if model and (curve := binned.model_curves.get(name)) is not None:
             x = np.concatenate([on_axis(binned, curve.x)[0] + cycle for cycle in cycles])
             shown = (limits[0] - 1e-9 <= x) & (x <= limits[1] + 1e-9)
             style = {"color": style["color"], "lw": 1, "alpha": 0.55, "zorder": 1}
             stokes = np.tile(curve.stokes, len(cycles))[:, shown]
-            _draw_curve(panels, x[shown], stokes, **style, label="" if index else "fitted model")
-            for panel in panels[2:]:
+            _draw_curve(
+                panels, x[shown], stokes, points, **style, label="" if index else "fitted model"
+            )
+            for panel in panels[2:3]:
                 panel.plot(x[shown], np.tile(curve.flux, len(cycles))[shown] / 10**power, **style)
     _label(panels, binned, label, power)
     for panel in panels:
         panel.set_xlim(limits)
         axes.tidy(panel)
         if binned.variable == "time":
-            _shorten_gaps(panel, bins)
+            shorten_gaps(panel, bins)
     return axes.figure_of(panels[0])
 
 
@@ -169,11 +219,13 @@ def _label(panels: list[Axes], binned: BinnedPolarization, label: str, power: fl
     degree, angle, *others = panels
     degree.set(ylabel="Degree (%)", ylim=(0, 1.2 * degree.get_ylim()[1]))
     low, high = angle.get_ylim()
-    if high - low > 120 or not any(r.detected for results in binned.values() for r in results):
+    is_unwrapped = binned.variable == "time" and max(-low, high) > 130
+    has_angle = any(r.detected for results in binned.values() for r in results)
+    if (high - low > 120 or not has_angle) and not is_unwrapped:
         angle.set(ylim=(-97, 97), yticks=np.arange(-90, 91, 45))
     angle.set(xlabel=label, ylabel="Angle (deg)")
     angle.ticklabel_format(useOffset=False)
-    for panel in others:
+    for panel in others[:1]:
         name = "$E F_E$" if binned.variable == "energy" else "Flux"
         panel.set_ylabel(f"{name} ($10^{{{power:.0f}}}$\nerg s$^{{-1}}$ cm$^{{-2}}$)")
         panel.ticklabel_format(useOffset=False)

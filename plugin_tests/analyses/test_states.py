@@ -99,7 +99,8 @@ def test_unions_of_intervals_and_energy_crossed_with_them(campaign):
         for result, numbers in ((soft, (0, 2)), (hard, (1,))):
             # The same events by another estimator, which shares their noise.
             others = [Aperture(observed(n), energy_range=band, radius=150).mle() for n in numbers]
-            assert abs(result.q - np.mean([own.q for own in others])) < 0.6 * result.q_error
+            noise = np.sqrt(others[0].q_error ** 2 / len(others) - result.q_error**2)
+            assert abs(result.q - np.mean([own.q for own in others])) < 3 * noise
         assert soft.flux == pytest.approx(true_flux(EPOCHS[0], *band), rel=0.05)
     # The first bin's span holds the second, but they share no event.
     assert binned.constancy("src 2-4 keV").dof == 2 and "(2 parts)" in str(binned)

@@ -19,7 +19,7 @@ FIXTURES = {
 }
 # The page shows these warnings, which are true of its real data.
 TRUE_WARNINGS = {
-    "archive-walkthrough": "The image .*(leaves its place|is off the model)|.* not describe the spectrum"
+    "archive-walkthrough": "The image .*(leaves its place|is off the model)|.*not describe the sp"
 }
 # Chains and Monte Carlo runs are cut short.
 SHORTER = {

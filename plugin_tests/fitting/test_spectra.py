@@ -28,6 +28,7 @@ from threeml_ixpe import (
     xspec_model,
 )
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimizer
+from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, part_of
 from threeml_ixpe.fitting.search.maxima import Search
 from threeml_ixpe.likelihood.components.sky import SourceComponent
 from threeml_ixpe.progress import progress
@@ -185,3 +186,23 @@ def test_progress_shows_in_a_terminal_and_a_notebook_but_not_in_a_file(monkeypat
         with progress("Working") as bar:
             bar.refresh()
         assert ("Working" in stream.getvalue()) == is_shown
+
+
+@pytest.mark.parametrize("is_rebinned", [False, True])
+def test_another_instruments_derivatives_are_those_of_its_plugin(is_rebinned):
+    truth = model_of(TbAbs(NH=1) * (Blackbody(K=0.05, kT=0.8) + Powerlaw(K=0.1)))
+    plugin = random_spectra.other_instruments(truth, np.random.default_rng(1), [1e3, 1], 100)[0]()
+    if is_rebinned:
+        plugin.rebin_on_source(2e4)
+    plugin.set_model(truth)
+    parameters = [*truth.src.spectrum.main.shape.free_parameters.values()]
+    parameters += plugin.nuisance_parameters.values()
+    ours, plain = (
+        Objective(parameters, [part]).expand()
+        for part in (part_of(plugin), OtherPart(plugin.inner_fit))
+    )
+    assert type(ours._parts[0]) is not type(plain._parts[0])
+    sigmas = np.diag(plain.hessian) ** -0.5
+    np.testing.assert_allclose(ours.gradient * sigmas, plain.gradient * sigmas, atol=0.01)
+    scales = np.outer(sigmas, sigmas)
+    np.testing.assert_allclose(ours.hessian * scales, plain.hessian * scales, atol=1e-4)

@@ -18,6 +18,8 @@ class OtherSpectrum:
     ----------
     net : ndarray
         The counts, less the background.
+    response : ndarray
+        The counts in each channel for one photon / (cm^2 s) in each true-energy bin.
     parameter_ids : set
         Of all parameters on which the expected counts may depend.
     """
@@ -45,22 +47,24 @@ class OtherSpectrum:
             at_edges.use(self.true_edges_kev)
             at_middles.use((self.true_edges_kev[1:] + self.true_edges_kev[:-1]) / 2)
         self._constants = [p for p in plugin.nuisance_parameters.values() if "cons_" in p.name]
-        self._response = self.response()
+        self.response = np.asarray(plugin.response.matrix)[self._mask] * plugin.exposure
 
-    def _fluxes(self) -> Array:
-        """Of all point sources in each true-energy bin, by Simpson's rule as in 3ML."""
+    def _factor(self) -> float:
+        return float(np.prod([parameter.value for parameter in self._constants]))
+
+    def photons(self) -> Array:
+        """Of all point sources in each true-energy bin, by Simpson's rule, times the constant.
+
+        Only functions that have changed are evaluated. The plugin may integrate otherwise.
+        """
         ends = sum((own.values() for own in self._at_edges), 0 * self.true_edges_kev)
         middles = sum(own.values() for own in self._at_middles)
-        return (ends[:-1] + 4 * middles + ends[1:]) * np.diff(self.true_edges_kev) / 6
+        fluxes = (ends[:-1] + 4 * middles + ends[1:]) * np.diff(self.true_edges_kev) / 6
+        return np.where(np.isfinite(fluxes), fluxes, 0) * self._factor()
 
-    def quick_log_like(self) -> float:
-        """With only those functions evaluated that have changed. Compare it with the plugin's."""
-        return float(self.plugin.get_log_like(precalc_fluxes=self._fluxes()))
-
-    def quick_expected(self) -> Array:
-        """Likewise."""
-        factor = np.prod([parameter.value for parameter in self._constants])
-        return self._response @ np.nan_to_num(self._fluxes(), posinf=0) * factor
+    def log_like_of(self, photons: Array) -> float:
+        """The plugin's, for any `photons`."""
+        return float(self.plugin.get_log_like(precalc_fluxes=photons / self._factor()))
 
     def expected(self) -> Array:
         """The net counts, for the parameters' current values."""
@@ -73,10 +77,6 @@ class OtherSpectrum:
         else:
             own = np.asarray(self.plugin.observed_count_errors, float)[self._mask] ** 2
         return np.maximum(own + self._background_variance, 1e-3)
-
-    def response(self) -> Array:
-        """The counts in each channel for one photon / (cm^2 s) in each true-energy bin."""
-        return np.asarray(self.plugin.response.matrix)[self._mask] * self.plugin.exposure
 
 
 def other_spectrum(plugin: Any) -> OtherSpectrum | None:

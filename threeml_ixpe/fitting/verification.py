@@ -86,7 +86,8 @@ class Findings:
 
 def _range_text(low: float, high: float) -> str:
     """With two digits of the difference."""
-    digits = np.log10(max(abs(low), abs(high), 1e-300) / max(high - low, 1e-300))
+    size = max(abs(low), abs(high), 1e-300)
+    digits = np.log10(size / max(high - low, 1e-20 * size)) if np.isfinite(size) else 0
     shown = int(np.clip(np.ceil(digits) + 2, 3, 10))
     return f"{low:.{shown}g} to {high:.{shown}g}"
 
@@ -160,8 +161,10 @@ def _interval_if_off(
     excess[(excess < 0) & np.isclose(ends, bounds, 0, 0.06 * profile.sigma)] = 0
     if abs(excess.mean()) < _WIDTH_TOLERANCE and np.abs(excess).max() < _SIDE_TOLERANCE:
         return None
-    low, high = parameter.transformation.backward(ends) if parameter.has_transformation() else ends
-    return float(low), float(high)
+    if parameter.has_transformation():
+        with np.errstate(over="ignore"):
+            ends = parameter.transformation.backward(ends)
+    return float(ends[0]), float(ends[1])
 
 
 def examine(objective: Objective, model: Model, covariance: Array) -> Findings:

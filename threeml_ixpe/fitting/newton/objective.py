@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -37,6 +38,8 @@ _STEP_IN_SIGMA = 0.1
 _FIRST_STEP, _LARGEST_STEP = 1e-4, 1e-2
 # A slope suffers less from noise than a curvature does, and more from a long step.
 _SLOPE_SHARE = 0.3
+# Over this share of an error, or of a step, ln L is linear in another instrument's photons.
+_LINEAR_SHARE = 1e-3
 
 
 # The numerical noise in ln L, and the steps that differences need in order to rise above it.
@@ -153,31 +156,60 @@ class SpectrumPart:
         return float(self.spectrum.plugin.inner_fit())
 
     def expand(self, stencil: Stencil) -> Derivatives:
-        return _CountSlopes(self, stencil)
-
-
-class _CountSlopes:
-    def __init__(self, part: SpectrumPart, stencil: Stencil) -> None:
-        spectrum = part.spectrum
-        used = [i for i, own in enumerate(stencil.parameters) if id(own) in spectrum.parameter_ids]
-        self._parts = {index: {0} for index in used}
-        self._log_like, expected = spectrum.quick_log_like, spectrum.quick_expected
+        photons = self.spectrum.photons()
         # The plugin may have a tag, one source of several, or another rule of integration.
-        if not np.isclose(self._log_like(), part.log_like(), 1e-11, 1e-7):
-            self._log_like, expected = part.log_like, spectrum.expected
+        if np.isclose(self.spectrum.log_like_of(photons), self.log_like(), 1e-11, 1e-7):
+            return _PhotonSlopes(self.spectrum, photons, stencil)
+        return _Differences(self.log_like, stencil)
 
-        def read() -> Array:
-            return np.r_[self._log_like(), expected()]
 
-        centre = read()
-        self._centre, slopes = centre[0], np.zeros((len(stencil), len(centre)))
-        for index in used:
-            slopes[index] = stencil.slope(index, *stencil.at_both(index, lambda: read() - centre))
-        self.gradient = slopes[:, 0]
-        self.information = slopes[:, 1:] / spectrum.variance(centre[1:]) @ slopes[:, 1:].T
+class _PhotonSlopes:
+    """By the chain rule, so that a long step in a noisy function stays where ln L is linear."""
+
+    def __init__(self, spectrum: OtherSpectrum, photons: Array, stencil: Stencil) -> None:
+        self._spectrum, self._photons = spectrum, photons
+        self._centre, self._slopes = (
+            spectrum.log_like_of(photons),
+            np.zeros((len(stencil), len(photons))),
+        )
+        self._used = [
+            i for i, p in enumerate(stencil.parameters) if id(p) in spectrum.parameter_ids
+        ]
+        for index in self._used:
+            self._slopes[index] = stencil.slope(index, *stencil.at_both(index, self._moved))
+        counts = self._slopes @ spectrum.response.T
+        self.information = counts / spectrum.variance(spectrum.response @ photons) @ counts.T
+        self._sigmas = np.maximum(np.diag(self.information), 1e-200) ** -0.5
+        self.gradient = np.zeros(len(stencil))
+        for index in self._used:
+            step = _LINEAR_SHARE * self._sigmas[index]
+            self.gradient[index] = self._odd(step * self._slopes[index]) / step
+
+    def _moved(self) -> Array:
+        return self._spectrum.photons() - self._photons
+
+    def _rise(self, more: Array) -> float:
+        return self._spectrum.log_like_of(self._photons + more) - self._centre
+
+    def _odd(self, more: Array) -> float:
+        return (self._rise(more) - self._rise(-more)) / 2
 
     def hessian(self, stencil: Stencil) -> Array:
-        return -stencil.hessian(lambda: self._log_like() - self._centre, self._parts)
+        steps = _STEP_IN_SIGMA * self._sigmas
+        moves, falls = steps[:, None] * self._slopes, np.zeros((len(stencil),) * 2)
+        for pair in combinations_with_replacement(self._used, 2):
+            more = moves[list(set(pair))].sum(axis=0)
+            falls[pair] = falls[pair[::-1]] = -self._rise(more) - self._rise(-more)
+        alone = np.diag(falls)
+        is_cross = np.outer(*[np.isin(range(len(stencil)), self._used)] * 2)
+        linear = np.where(is_cross, (falls - alone - alone[:, None]) / 2, 0)
+        np.fill_diagonal(linear, alone)
+        # What the model's own curvature adds, through the residuals.
+        curved = stencil.hessian(
+            lambda: self._rise(_LINEAR_SHARE * self._moved()) / _LINEAR_SHARE,
+            {index: {0} for index in self._used},
+        )
+        return (1 - _LINEAR_SHARE) * linear / np.outer(steps, steps) - curved
 
 
 def part_of(plugin: Any) -> Part:

@@ -127,7 +127,7 @@ def _of_spectrum(spectrum: OtherSpectrum, objective: Objective) -> Bands:
         counts + np.clip(counts / variance, 0, 1) * (variance >= counts),
         np.sqrt(variance),
         (edges[1:] + edges[:-1]) / 2,
-        np.add.reduceat(spectrum.response(), starts) * np.diff(edges),
+        np.add.reduceat(spectrum.response, starts) * np.diff(edges),
         lambda: np.add.reduceat(spectrum.expected(), starts),
         constant=next(iter(constants.parameters), None),
     )

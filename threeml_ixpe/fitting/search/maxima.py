@@ -119,7 +119,8 @@ class Search:
 
     def replace_best(self) -> None:
         """By the current values, which a finer climb has reached from it."""
-        self.maxima[:1] = [Maximum(self.objective.log_like(), self.objective.values())]
+        best = Maximum(self.objective.log_like(), self.objective.values())
+        self.maxima = [best, *(own for own in self.maxima[1:] if not self._is_same(own, best))]
 
     def _climbs(self, part: Objective, starts: Iterable[None]) -> list[Maximum]:
         """The distinct ends of climbs in some parameters, from each start and from here."""
@@ -142,17 +143,21 @@ class Search:
             search.make_conventional()
         self.maxima = self._with(self.maxima, Maximum(log_like, self.objective.values()))
 
+    def _is_same(self, first: Maximum, second: Maximum) -> bool:
+        """Whether no valley lies between them. A rough climb may stop anywhere on a plateau."""
+        is_level = abs(first.log_like - second.log_like) < _SAME_LOG_LIKE
+        # Not halfway, where a third alias may lie.
+        between = first.values + 0.382 * (second.values - first.values)
+        with values_restored(self.objective.parameters):
+            depth = min(first.log_like, second.log_like) - self.objective.log_like(between)
+        return depth < (1 if is_level else _ROUGH)
+
     def _with(self, maxima: list[Maximum], new: Maximum) -> list[Maximum]:
-        """Ranked. Two of the same height are one, unless a valley lies between them."""
-        objective, kept = self.objective, []
+        """Ranked, and each once."""
+        kept = []
         for old in maxima:
-            with values_restored(objective.parameters):
-                is_same = (
-                    abs(old.log_like - new.log_like) < _SAME_LOG_LIKE
-                    and objective.log_like((old.values + new.values) / 2) > old.log_like - 1
-                )
-            if not is_same:
+            if not self._is_same(old, new):
                 kept.append(old)
             elif old.log_like > new.log_like:
                 new = old
-        return sorted([*kept, new], key=lambda each: -each.log_like)
+        return sorted([*kept, new], key=lambda maximum: -maximum.log_like)

@@ -15,6 +15,7 @@ from threeml_ixpe.typing import Array
 
 # Points closer than this share of their energy are a grid, and their bins touch.
 _GRID_GAP, _LONE_HALF_WIDTH = 0.042, 1e-3
+_LONGEST_TRIAL_S = 60
 _TROUBLE = ("fail", "cannot", "unable", "could not", "not found", "no such file", "error")
 
 
@@ -52,9 +53,20 @@ def require_working(entry: XspecEntry) -> None:
     sets = [defaults, switched_on][: 1 + (switched_on != defaults)]
     trial = json.dumps([entry.routine, _SCAFFOLD.tolist(), sets, entry.kind == "con"])
     command = [sys.executable, "-P", routines.__file__, trial]
-    run = subprocess.run(
-        command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
-    )
+    try:
+        run = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_LONGEST_TRIAL_S,
+        )
+    except subprocess.TimeoutExpired:
+        raise IXPEError(
+            f"XSPEC's {entry.name} did not return within {_LONGEST_TRIAL_S} s at its default "
+            "values, so it cannot be fitted. Set HEADAS to use a HEASoft installation's."
+        ) from None
     lines = [line.strip() for line in (run.stdout + run.stderr).splitlines()]
     complaints = [line for line in lines if any(word in line.lower() for word in _TROUBLE)]
     if not complaints and "returned values" in lines:

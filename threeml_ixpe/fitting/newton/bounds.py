@@ -6,7 +6,7 @@ from astromodels import Model, Parameter
 from threeml_ixpe.fitting.components import short_name
 from threeml_ixpe.fitting.newton.climbing import ClimbResult, climb
 from threeml_ixpe.fitting.newton.objective import Objective
-from threeml_ixpe.likelihood.corrections import BLUR_KEY, correction_parameters
+from threeml_ixpe.likelihood.corrections import area_key, gain_keys, offset_keys
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.private_api import values_restored
 from threeml_ixpe.typing import Array
@@ -60,12 +60,14 @@ def pinned_precisions(objective: Objective, model: Model) -> Array:
 
 def on_bounds(objective: Objective) -> list[Parameter]:
     """Without the backgrounds and the blur, which rightly end on zero when there is none."""
-    routine = {
-        id(parameter)
-        for likelihood in objective.likelihoods
-        for key, parameter in likelihood.nuisance.items()
-        if key == BLUR_KEY or key not in correction_parameters(likelihood.dataset.telescopes)
-    }
+    routine: set[int] = set()
+    for likelihood in objective.likelihoods:
+        named = {
+            key
+            for number in likelihood.dataset.detector_numbers
+            for key in (area_key(number), *gain_keys(number), *offset_keys(number))
+        }
+        routine |= {id(own) for key, own in likelihood.nuisance.items() if key not in named}
     is_pinned = np.isclose(objective.values(), objective.bounds, 1e-6, 1e-12).any(axis=0)
     pinned = (objective.parameters[index] for index in np.flatnonzero(is_pinned).tolist())
     return [parameter for parameter in pinned if id(parameter) not in routine]

@@ -92,7 +92,10 @@ def test_a_sources_name_is_still_its_one_polarized_component():
     analysis = fitted_to(model(), model())
     summary = polarization_summary(analysis)
     assert summary["src"].name == "src.tail" and summary.totals["src"].q < 0.8 * summary["src"].q
-    (whole,) = polarization_in_bins(analysis, time=1)["src"]
+    # A bin of time measures its own spectrum, as the whole fit does. A bin of energy does not.
+    (in_time,) = polarization_in_bins(analysis, time=1)["src"]
+    assert in_time.flux_error == pytest.approx(summary.totals["src"].flux_error, rel=0.25)
+    (whole,) = polarization_in_bins(analysis, energy=1)["src"]
     n_events = analysis.data_list["ixpe"].get_number_of_data_points()
     assert whole.flux_error / whole.flux == pytest.approx(n_events**-0.5, rel=0.02)
 

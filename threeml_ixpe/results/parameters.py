@@ -61,7 +61,7 @@ def parameter_table(jl: JointLikelihood, *, level: float = ONE_SIGMA) -> Table:
 
     Examples
     --------
-    >>> list(parameter_table(jl, level=0.9)["parameter"])
+    >>> parameter_table(jl, level=0.9)["parameter"].tolist()
     ['Powerlaw K', 'Powerlaw index']
     """
     check_level(level)

@@ -12,6 +12,7 @@ from astromodels import (
     Powerlaw,
     SpatialTemplate_2D,
     Uniform_prior,
+    clone_model,
 )
 from astropy.io import fits
 from threeML import BayesianAnalysis, DataList, JointLikelihood, XYLike
@@ -173,3 +174,17 @@ def test_no_other_module_reaches_for_a_private_name_that_its_layer_does_not_defi
                 is_own = isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self"
                 (defined if is_own else used).add((layer, node.attr))
     assert {layer for layer, _ in used - defined} == {"private_api.py"}, sorted(used - defined)
+
+
+def test_replace_shape():
+    model = point_model(norm=2, q=0.3)
+    api.replace_shape(model.src.spectrum.main, lambda shape: shape + Powerlaw(K=1))
+    copy = clone_model(model)
+    assert copy.src(1.0) == pytest.approx(3) and stokes_parameters(copy.src)[0].value == 0.3
+
+
+def test_is_left_out():
+    plugin = XYLike("xy", [1.0, 2.0], [1.0, 2.0], [1.0, 1.0])
+    assert not api.is_left_out(plugin)
+    plugin.exclude_from_fit(True)
+    assert api.is_left_out(plugin)

@@ -13,7 +13,7 @@ from threeml_ixpe.errors import Advice, IXPEError, Message, warn
 from threeml_ixpe.fitting.newton.bounds import bounds_notes
 from threeml_ixpe.fitting.newton.climbing import Maximum
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimization, is_plain_sum, objective_to_fit
-from threeml_ixpe.fitting.newton.objective import Objective
+from threeml_ixpe.fitting.newton.objective import Objective, part_of
 from threeml_ixpe.fitting.review import rivals_of, rivals_text
 from threeml_ixpe.fitting.search.maxima import Search
 from threeml_ixpe.fitting.verification import SHORTFALL, Findings, examine
@@ -105,6 +105,8 @@ def _finish(jl: JointLikelihood, search: Search) -> None:
     for polarization in search.polarizations:
         polarization.centre_ranges()
     _fit(jl)
+    # The fit may have shown that a plugin's cache cannot be trusted.
+    search.objective = replace(search.objective, parts=list(map(part_of, jl.data_list.values())))
     if jl.minimizer is not None and search.objective.likelihoods:
         search.replace_best()
         jl.minimizer.maxima = search.maxima

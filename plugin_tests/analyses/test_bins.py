@@ -108,7 +108,7 @@ def test_an_empty_bin_is_reported_and_the_rest_go_on(analysis):
     ("options", "message"),
     [
         ({}, "exactly one"),
-        ({"energy": 2, "time": 2}, "exactly one"),
+        ({"phase": 2, "time": 2}, "exactly one"),
         ({"energy": [1, 4]}, "beyond the plugin's 2-8 keV"),
         ({"energy": [4, 3, 8]}, "rising edges"),
         ({"energy": 0}, "positive whole number"),

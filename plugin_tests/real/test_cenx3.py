@@ -76,6 +76,7 @@ def test_its_only_warnings_are_true_and_are_kept(fitted):
     assert re.search(r"moved onto it: DU1 -23\.\d east, -6\.\d north", alignment)
     text = (fitted[0] / "summary.txt").read_text()
     assert aspect in text and alignment in text
+    assert "does not describe the spectrum" in text
 
 
 @pytest.mark.filterwarnings("ignore::threeml_ixpe.IXPEWarning")

@@ -146,7 +146,7 @@ def fit_observation(
             analysis = _fit_model(plugin, analysis.likelihood_model)
         if model is None and not as_point:
             require_point_like(plugin)
-        verify_fit(analysis)
+        verify_fit(analysis, is_stand_in=model is None and spectrum is None)
         check_corrections(plugin)
         summary, rows = polarization_summary(analysis), report.parameter_rows(analysis)
         binned = [polarization_in_bins(analysis, **{name: ends}) for name, ends in bins.items()]

@@ -119,8 +119,13 @@ def _warn_of_rivals(jl: JointLikelihood, search: Search) -> None:
             warn(f"{rivals_text(rivals)}{_LISTED}")
 
 
-def verify_fit(jl: JointLikelihood, search: Search | None = None) -> None:
-    """Check a fit that has just ended, improve it if need be, and warn of what remains."""
+def verify_fit(
+    jl: JointLikelihood, search: Search | None = None, *, is_stand_in: bool = False
+) -> None:
+    """Check a fit that has just ended, improve it if need be, and warn of what remains.
+
+    A spectrum that `is_stand_in` was not the user's choice, so its misfit is only noted.
+    """
     if jl.minimizer is None or not live_plugins(jl):
         return
     model = jl.likelihood_model
@@ -135,7 +140,8 @@ def verify_fit(jl: JointLikelihood, search: Search | None = None) -> None:
                 break
             _finish(jl, search)
     jl.minimizer.notes = list(map(Message, findings.messages()))
-    for note in [*jl.minimizer.notes, *bounds_notes(objective)]:
+    warned = replace(findings, misfits=[]) if is_stand_in else findings
+    for note in [*warned.messages(), *bounds_notes(objective)]:
         warn(note)
 
 

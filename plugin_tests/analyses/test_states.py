@@ -99,7 +99,8 @@ def test_unions_of_intervals_and_energy_crossed_with_them(campaign):
         for result, numbers in ((soft, (0, 2)), (hard, (1,))):
             # The same events by another estimator, which shares their noise.
             others = [Aperture(observed(n), energy_range=band, radius=150).mle() for n in numbers]
-            noise = np.sqrt(others[0].q_error ** 2 / len(others) - result.q_error**2)
+            # The two weigh the events a little differently, by some tenth of the variance.
+            noise = np.sqrt(0.1) * result.q_error
             assert abs(result.q - np.mean([own.q for own in others])) < 3 * noise
         assert soft.flux == pytest.approx(true_flux(EPOCHS[0], *band), rel=0.05)
     # The first bin's span holds the second, but they share no event.

@@ -38,8 +38,6 @@ _STEP_IN_SIGMA = 0.1
 _FIRST_STEP, _LARGEST_STEP = 1e-4, 1e-2
 # A slope suffers less from noise than a curvature does, and more from a long step.
 _SLOPE_SHARE = 0.3
-# Over this share of an error, or of a step, ln L is linear in another instrument's photons.
-_LINEAR_SHARE = 1e-3
 
 
 # The numerical noise in ln L, and the steps that differences need in order to rise above it.
@@ -178,12 +176,13 @@ class _PhotonSlopes:
         for index in self._used:
             self._slopes[index] = stencil.slope(index, *stencil.at_both(index, self._moved))
         counts = self._slopes @ spectrum.response.T
-        self.information = counts / spectrum.variance(spectrum.response @ photons) @ counts.T
+        self._variance = spectrum.variance(spectrum.response @ photons)
+        self.information = counts / self._variance @ counts.T
         self._sigmas = np.maximum(np.diag(self.information), 1e-200) ** -0.5
         self.gradient = np.zeros(len(stencil))
         for index in self._used:
-            step = _LINEAR_SHARE * self._sigmas[index]
-            self.gradient[index] = self._odd(step * self._slopes[index]) / step
+            step = self._sigmas[index]
+            self.gradient[index] = self._linear_rise(step * self._slopes[index]) / step
 
     def _moved(self) -> Array:
         return self._spectrum.photons() - self._photons
@@ -191,8 +190,11 @@ class _PhotonSlopes:
     def _rise(self, more: Array) -> float:
         return self._spectrum.log_like_of(self._photons + more) - self._centre
 
-    def _odd(self, more: Array) -> float:
-        return (self._rise(more) - self._rise(-more)) / 2
+    def _linear_rise(self, more: Array) -> float:
+        """To first order in the photons, from a move of at most a tenth of an error."""
+        sigmas = np.sqrt(np.sum((self._spectrum.response @ more) ** 2 / self._variance))
+        share = _STEP_IN_SIGMA / max(float(sigmas), _STEP_IN_SIGMA)
+        return (self._rise(share * more) - self._rise(-share * more)) / (2 * share)
 
     def hessian(self, stencil: Stencil) -> Array:
         steps = _STEP_IN_SIGMA * self._sigmas
@@ -206,10 +208,10 @@ class _PhotonSlopes:
         np.fill_diagonal(linear, alone)
         # What the model's own curvature adds, through the residuals.
         curved = stencil.hessian(
-            lambda: self._rise(_LINEAR_SHARE * self._moved()) / _LINEAR_SHARE,
+            lambda: self._linear_rise(self._moved()),
             {index: {0} for index in self._used},
         )
-        return (1 - _LINEAR_SHARE) * linear / np.outer(steps, steps) - curved
+        return linear / np.outer(steps, steps) - curved
 
 
 def part_of(plugin: Any) -> Part:

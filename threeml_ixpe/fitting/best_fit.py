@@ -133,15 +133,15 @@ def verify_fit(
         search = Search(objective_to_fit(jl, list(model.free_parameters.values())), model)
         search.maxima = list(jl.minimizer.maxima or ())
     with progress("Checking the fit", unit=" steps") as bar:
-        search.objective = objective = replace(search.objective, on_step=bar.update)
+        search.objective = replace(search.objective, on_step=bar.update)
         for attempts_left in reversed(range(_MOST_ATTEMPTS)):
-            findings = examine(objective, model, jl.minimizer.covariance)
+            findings = examine(search.objective, model, jl.minimizer.covariance)
             if not (attempts_left and _found_higher(search, findings)):
                 break
             _finish(jl, search)
     jl.minimizer.notes = list(map(Message, findings.messages()))
     warned = replace(findings, misfits=[]) if is_stand_in else findings
-    for note in [*warned.messages(), *bounds_notes(objective)]:
+    for note in [*warned.messages(), *bounds_notes(search.objective)]:
         warn(note)
 
 

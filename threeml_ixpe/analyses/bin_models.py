@@ -22,6 +22,8 @@ from threeml_ixpe.model.functions.patterned_polarizations import free_polarizati
 from threeml_ixpe.model.functions.patterns import Pattern
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.sources import sky_sources
+from threeml_ixpe.plugin.access import fix_own_values, likelihood_of, sees
+from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import (
     polarization_of,
     replace_polarization,
@@ -114,13 +116,15 @@ def _common_pattern(components: dict[str, SpectralComponent]) -> Pattern | None:
 
 
 def bin_model(
-    model: Model, groups: dict[str, list[str]], free: Sequence[str], nuisance_names: Iterable[str]
+    plugins: Sequence[IXPELike], groups: dict[str, list[str]], free: Sequence[str]
 ) -> Model:
-    """A copy in which each group has one free q and u, and each source one free flux."""
-    copy = clone_model(model)
-    for name in nuisance_names:
-        if name in copy:
+    """A copy of theirs, in which each group has one free q and u, and each source one free flux."""
+    copy = clone_model(plugins[0].likelihood_model)
+    for plugin in plugins:
+        for name in filter(copy.__contains__, plugin.nuisance_parameters):
             copy.remove_external_parameter(name)
+        for shared, own in likelihood_of(plugin).view.pairs:
+            copy[shared.path].free |= own.free
     scales = [_free_scales(source) for source in sky_sources(copy)]
     for parameter in copy.free_parameters.values():
         parameter.free = False
@@ -150,6 +154,34 @@ def bin_model(
             _free_together(own)
             taken |= set(map(id, own))
     return copy
+
+
+def own_values_kept(
+    plugin: IXPELike, copy: Model, groups: dict[str, list[str]], free: Sequence[str]
+) -> list[tuple[Parameter, float]]:
+    """The parameters of a bin's model that keep this plugin's own values, with those."""
+    likelihood = likelihood_of(plugin)
+    components = components_of(likelihood.model)
+    nodes = [polarization_of(components[name]) for members in groups.values() for name in members]
+    refitted = {*free, *(parameter.path for parameter in Dependencies(nodes).parameters)}
+    pairs = likelihood.view.pairs
+    return [(copy[shared.path], own.value) for shared, own in pairs if shared.path not in refitted]
+
+
+def keep_own_values(part: IXPELike, model: Model, kept: Sequence[tuple[Parameter, float]]) -> None:
+    """They stay in their ratio to the model's, so that the bin's one flux scales all plugins'."""
+    owns = fix_own_values(part, model, {shared.path: value for shared, value in kept})
+    for (shared, value), own in zip(kept, owns, strict=True):
+        if shared.value:
+            shared.add_callback(_InProportion(own, value / shared.value))
+
+
+def fix_unseen(model: Model, parts: Sequence[IXPELike]) -> None:
+    """Hold the sources to which none of a bin's plugins is assigned."""
+    seen = [own for own in sky_sources(model) if any(sees(part, own.name) for part in parts)]
+    measured = set(map(id, Dependencies(seen).parameters))
+    for parameter in Dependencies(sky_sources(model)).parameters:
+        parameter.free &= id(parameter) in measured
 
 
 def let_spectra_bend(

@@ -9,7 +9,14 @@ import numpy as np
 from astromodels import Model, Parameter
 from astropy import units
 
-from threeml_ixpe.analyses.bin_models import bin_model, let_spectra_bend, measured_groups
+from threeml_ixpe.analyses.bin_models import (
+    bin_model,
+    fix_unseen,
+    keep_own_values,
+    let_spectra_bend,
+    measured_groups,
+    own_values_kept,
+)
 from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, channel_range
 from threeml_ixpe.data.good_times import SECONDS_PER_DAY, gaps_between
 from threeml_ixpe.data.ranges import (
@@ -30,13 +37,14 @@ from threeml_ixpe.plugin.access import (
     n_events_of,
     part_by_weight,
     plugins_of,
+    sees,
 )
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
 from threeml_ixpe.progress import progress
 from threeml_ixpe.results.binned import BIN_UNITS, BinnedPolarization
 from threeml_ixpe.results.comparison import check_bins
-from threeml_ixpe.results.fluxes import BandSum, ModelCurve, model_curve
+from threeml_ixpe.results.fluxes import BandSum, ModelCurve, joint_curve
 from threeml_ixpe.results.parameters import unit_of
 from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level, sigmas_of_level
 from threeml_ixpe.results.polarimetry.result import FittedParameter, PolarizationResult, with_notes
@@ -235,8 +243,7 @@ class Binning:
 
     def model(self) -> Model:
         """A new copy of the plugins' model, for one bin."""
-        nuisance = [name for plugin in self.plugins for name in plugin.nuisance_parameters]
-        return bin_model(self.plugins[0].likelihood_model, self.groups, self.free, nuisance)
+        return bin_model(self.plugins, self.groups, self.free)
 
     def parts(self, ends: Array) -> list[IXPELike]:
         """A plugin for each observation that has events in the bin."""
@@ -261,6 +268,9 @@ class Binning:
         band = band_of(fit.plugins if is_cut else self.plugins)
         results, components = [], components_of(fit.model)
         for name, members in self.groups.items():
+            if not any(sees(plugin, name.split(".")[0]) for plugin in fit.plugins):
+                results.append(PolarizationResult(name, notes=("It was not observed here.",)))
+                continue
             result = read_polarization(fit, name, components[members[0]], band, "auto", self.level)
             assert result is not None
             # With no free normalization, the flux would be the model's and not the bin's.
@@ -277,10 +287,10 @@ class Binning:
         if self.variable in _STATES:
             return {}
         ends = np.array([self.bins.min(), self.bins.max()] if self.variable == "time" else [0, 1.0])
-        likelihood = likelihood_of(self.plugins[0])
+        likelihoods = list(map(likelihood_of, self.plugins))
         band = band_of(self.plugins) if self.band is None else self.band
         return {
-            name: model_curve(likelihood, members, self.variable, ends, band)
+            name: joint_curve(likelihoods, members, self.variable, ends, band)
             for name, members in self.groups.items()
         }
 
@@ -335,10 +345,16 @@ class Binning:
         """The same for any plugins."""
         model = self.model()
         freed = {name: model[path] for name, path in self.freed.items()}
+        kept = {
+            own.name: own_values_kept(own, model, self.groups, self.free) for own in self.plugins
+        }
         if self.variable not in ("energy", "weight"):
             n_events = sum(map(n_events_of, parts))
             counts = {name: n_events * share for name, share in self._source_shares.items()}
             let_spectra_bend(model, counts, list(freed.values()), self.band is None)
+        for part in parts:
+            keep_own_values(part, model, kept[part.name])
+        fix_unseen(model, parts)
         analysis = joint_likelihood(model, *parts)
         if not run_fit(analysis):
             raise NoResult(
@@ -347,7 +363,9 @@ class Binning:
             )
         with fitted(analysis) as fit:
             fit = replace(fit, model=model, parameters=[model[p.path] for p in fit.parameters])
-            values = {name: _freed_values(fit, own, self.level) for name, own in freed.items()}
+            values = {
+                name: _freed_values(fit, own, self.level) for name, own in freed.items() if own.free
+            }
             return [replace(own, parameters={**own.parameters, **values}) for own in self.read(fit)]
 
 

@@ -13,9 +13,10 @@ from threeml_ixpe.errors import Advice, IXPEError, Message, warn
 from threeml_ixpe.fitting.newton.bounds import bounds_notes
 from threeml_ixpe.fitting.newton.climbing import Maximum
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimization, is_plain_sum, objective_to_fit
-from threeml_ixpe.fitting.newton.objective import Objective, part_of
+from threeml_ixpe.fitting.newton.objective import Objective, parts_of
 from threeml_ixpe.fitting.review import rivals_of, rivals_text
 from threeml_ixpe.fitting.search.maxima import Search
+from threeml_ixpe.fitting.search.observations import starts_by_observation
 from threeml_ixpe.fitting.verification import SHORTFALL, Findings, examine
 from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.plugin.access import background_starts, forget_caches, live_plugins, refine_grids
@@ -106,7 +107,7 @@ def _finish(jl: JointLikelihood, search: Search) -> None:
         polarization.centre_ranges()
     _fit(jl)
     # The fit may have shown that a plugin's cache cannot be trusted.
-    search.objective = replace(search.objective, parts=list(map(part_of, jl.data_list.values())))
+    search.objective = replace(search.objective, parts=parts_of(jl.data_list.values()))
     if jl.minimizer is not None and search.objective.likelihoods:
         search.replace_best()
         jl.minimizer.maxima = search.maxima
@@ -181,9 +182,17 @@ def _fit_with_minuit(jl: JointLikelihood) -> bool:
 def _search(jl: JointLikelihood, objective: Objective) -> Search:
     plugins, model = live_plugins(jl), jl.likelihood_model
     search = Search(objective, model)
-    search.from_scratch([pair for plugin in plugins for pair in background_starts(plugin)])
+    backgrounds = [pair for plugin in plugins for pair in background_starts(plugin)]
+    if has_own := any(objective.only([pair.own]).parameters for pair in objective.own_pairs):
+        search.from_starts(
+            starts_by_observation(
+                objective, model, lambda part: Search(part, model).from_scratch(backgrounds)
+            )
+        )
+    else:
+        search.from_scratch(backgrounds)
     # The grids were chosen for the start values, on which the result must not depend.
-    if search.is_needed and any([refine_grids(plugin) for plugin in plugins]):
+    if (search.is_needed or has_own) and any([refine_grids(plugin) for plugin in plugins]):
         refined = replace(objective_to_fit(jl, objective.parameters), on_step=objective.on_step)
         earlier, search = search, Search(refined, model)
         search.continue_from(earlier)

@@ -1,8 +1,9 @@
 """A finished 3ML fit of any kind, and the spread of quantities derived from it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -15,8 +16,15 @@ from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.components import has_polarization_links
 from threeml_ixpe.likelihood.derivatives.stencil import make_stencil
 from threeml_ixpe.model.dependencies import Dependencies
-from threeml_ixpe.plugin.access import check_took_part, live_plugins, warn_of_absent_plugins
+from threeml_ixpe.model.view import ModelView
+from threeml_ixpe.plugin.access import (
+    check_took_part,
+    likelihood_of,
+    live_plugins,
+    warn_of_absent_plugins,
+)
 from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.plugin.own_parameters import views_in
 from threeml_ixpe.private_api import (
     set_internal_value,
     stored_model,
@@ -45,6 +53,8 @@ class Fitted:
     samples : ndarray of shape (parameters, samples), or None
     plugins : list of IXPELike
         Empty for a bare results object.
+    viewer : str or None
+        The plugin as which the model is seen, within `seen_by`.
     """
 
     model: Model
@@ -52,10 +62,38 @@ class Fitted:
     covariance: Array | None
     samples: Array | None
     plugins: Sequence[IXPELike]
+    viewer: str | None = None
+
+    @cached_property
+    def views(self) -> dict[str, ModelView]:
+        """By plugin name."""
+        views = {own.name: likelihood_of(own).view.within(self.model) for own in self.plugins}
+        views = views or views_in(self.model)
+        return views if self.viewer is None else {self.viewer: views[self.viewer]}
+
+    def is_shared(self, *nodes: Node) -> bool:
+        """Whether the nodes are the same for all plugins that count."""
+        replaced = {id(pair.shared) for view in self.views.values() for pair in view.pairs}
+        return self.viewer is not None or replaced.isdisjoint(
+            map(id, Dependencies(nodes).parameters)
+        )
+
+    @contextmanager
+    def seen_by(self, plugin: str) -> Iterator["Fitted"]:
+        """The fit with that plugin's own values in the model."""
+        plugins = [own for own in self.plugins if own.name == plugin]
+        with self.views[plugin].applied():
+            yield replace(self, plugins=plugins, viewer=plugin)
+
+    def _as_seen(self, function: Callable[[], Array]) -> Array:
+        with nullcontext() if self.viewer is None else self.views[self.viewer].applied():
+            return function()
 
     def free_in(self, *nodes: Node) -> list[int]:
-        """The indices of the free parameters on which the nodes depend."""
-        used = {id(parameter) for parameter in Dependencies(nodes).parameters}
+        """The indices of the free parameters on which the nodes depend, for any plugin."""
+        views = [view for view in self.views.values() if view.pairs]
+        views += [ModelView()] * (self.viewer is None or not views)
+        used = {id(parameter) for view in views for parameter in view.inputs(nodes)}
         return [index for index, parameter in enumerate(self.parameters) if id(parameter) in used]
 
     def as_gaussian(self) -> "Fitted":
@@ -72,7 +110,8 @@ class Fitted:
         """The derivatives of the function's values by some parameters; (parameters, values)."""
         assert self.covariance is not None
         steps = _STEP_IN_SIGMA * np.sqrt(np.diag(self.covariance)[indices])
-        return make_stencil([self.parameters[i] for i in indices], steps).jacobian(function)
+        stencil = make_stencil([self.parameters[i] for i in indices], steps)
+        return stencil.jacobian(partial(self._as_seen, function))
 
     def propagated(self, function: Callable[[], Array], indices: list[int]) -> Array:
         """The covariance of the function's values, to first order."""
@@ -94,7 +133,7 @@ class Fitted:
                     if parameter.has_transformation():
                         value = parameter.transformation.forward(value)
                     set_internal_value(parameter, float(value))
-                values.append(function())
+                values.append(self._as_seen(function))
         return np.transpose(values)
 
 

@@ -12,7 +12,7 @@ from threeml_ixpe.fitting.components import short_name
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted
 from threeml_ixpe.fitting.newton.climbing import Maximum, climb, covariance_at
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimizer, is_plain_sum
-from threeml_ixpe.fitting.newton.objective import Objective, part_of
+from threeml_ixpe.fitting.newton.objective import Objective, parts_of
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
 from threeml_ixpe.fitting.search.maxima import Search
 from threeml_ixpe.fitting.search.polarizations import PolarizationSearch
@@ -51,7 +51,7 @@ def rivals_of(
     objective: Objective, model: Model, maxima: Sequence[Maximum], covariance: Array
 ) -> tuple[Rival, ...]:
     """Those of the maxima after the first that its errors do not cover."""
-    of_sources, rivals = set(map(id, objective.among(*sky_sources(model)))), []
+    of_sources, rivals = set(map(id, objective.measured_in(*sky_sources(model)))), []
     errors = np.sqrt(np.diag(covariance))
     paths = [parameter.path for parameter in objective.parameters]
     is_shown = np.array([id(parameter) in of_sources for parameter in objective.parameters])
@@ -132,7 +132,7 @@ def _objective_of(analysis: AnalysisLike, fit: Fitted) -> Objective | None:
         parameters = [model[path] for path in analysis.samples]
     else:
         return None
-    return Objective(parameters, [part_of(plugin) for plugin in (*fit.plugins, *others)])
+    return Objective(parameters, parts_of([*fit.plugins, *others]))
 
 
 def review_fit(analysis: AnalysisLike, fit: Fitted) -> Review | None:

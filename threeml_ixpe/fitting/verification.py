@@ -171,7 +171,7 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
     """The fit at which the objective stands."""
     misfits = [text for spectrum in net_spectra(objective) if (text := _misfit(*spectrum))]
     findings, needed = Findings(misfits=misfits), objective.log_like() + SHORTFALL
-    of_sources = objective.among(*sky_sources(model))
+    of_sources = objective.measured_in(*sky_sources(model))
     if (
         of_sources
         and (highest := _highest_on_axes(objective, covariance, of_sources)).log_like > needed
@@ -181,7 +181,7 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
         return findings
     # `polarization_summary` traces the polarizations' profiles, and bounds are named apart.
     polarizations = map(polarization_of, components_of(model).values())
-    wanted = objective.without([*objective.among(*polarizations), *on_bounds(objective)])
+    wanted = objective.without([*objective.measured_in(*polarizations), *on_bounds(objective)])
     parameters = wanted.only(of_sources).parameters
     part, own_covariance = correlated_with(objective, covariance, parameters)
     steps = count()

@@ -29,6 +29,7 @@ from threeml_ixpe.likelihood.terms import Component, Terms
 from threeml_ixpe.likelihood.time_grid import Tag, check_resolution, make_timeline, resolve
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.sources import read_sources, variables_in_use
+from threeml_ixpe.model.view import ModelView
 from threeml_ixpe.resources import run_split
 from threeml_ixpe.typing import Array
 
@@ -64,10 +65,15 @@ class Likelihood:
         tag: Tag | None = None,
         degree_unit: str = "auto",
         bins: Mapping[str, int | None] | None = None,
+        view: ModelView | None = None,
     ) -> None:
+        self.view = view = view or ModelView()
         self.dataset, self.model, self.degree_unit = dataset, model, degree_unit
         selected, telescopes, self.priors = dataset.selected, dataset.telescopes, priors
-        variables = {*variables_in_use(model), *(b.variable for b in backgrounds if b.variable)}
+        variables = {
+            *variables_in_use(model, view),
+            *(b.variable for b in backgrounds if b.variable),
+        }
         self.timeline = make_timeline(
             variables, selected.slices_by_du, selected.cuts.phase_ranges, tag
         )
@@ -78,6 +84,7 @@ class Likelihood:
             telescopes[0].response.energy_edges_kev,
             self.timeline.varying,
             degree_unit,
+            view,
         )
         self._emissions = [emission for source in self.sources for emission in source.emissions]
         self._area_in_band = dataset.exposed_area[0, 0] * dataset.redistribution[0].sum(axis=0)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from astromodels import Constant, Parameter, SpectralComponent
@@ -20,6 +21,7 @@ from threeml_ixpe.model.dependencies import (
 from threeml_ixpe.model.expressions import Expression
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.units import model_energy_per_kev, model_flux_in_cgs
+from threeml_ixpe.model.view import ModelView
 from threeml_ixpe.model.xspec.functions import XspecConvolution
 from threeml_ixpe.private_api import operation_of, polarization_of
 from threeml_ixpe.typing import Array
@@ -104,6 +106,8 @@ class Emission:
         The response's true-energy bins.
     names : iterable of str
         The independent variables that vary during the observation.
+    view : ModelView, optional
+        With the observation's own values of some parameters.
     """
 
     def __init__(
@@ -113,9 +117,10 @@ class Emission:
         energy_edges_kev: Array,
         names: Iterable[str],
         degree_unit: str = "auto",
+        view: ModelView | None = None,
     ) -> None:
         names = tuple(names)
-        self.name = name
+        self.name, self._view = name, view or ModelView()
         self.dependencies = Dependencies([component])
         self.polarization = PolarizationReader(polarization_of(component), names, degree_unit)
         self._shape = component.shape
@@ -134,6 +139,10 @@ class Emission:
             and all(is_overall_factor(parameter, self._shape) for parameter in varying)
             and not (self.polarization.varies and self.polarization.depends_on_energy)
         )
+
+    def state(self) -> list[Any]:
+        """The values that the flux depends on; equal states give equal results."""
+        return self.dependencies.state() + self._view.state()
 
     def subdivide(self, parts: int) -> None:
         """Average the model over this many points in each energy bin."""
@@ -180,7 +189,7 @@ class Emission:
         functions = getattr(self._shape, "functions", [])
         terms = [partial(term, own) for own in functions if not isinstance(own, XspecConvolution)]
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), self._view.applied():
                 found = [needed(whole, tolerance)]
                 found += [needed(own, min(_TERM_SLACK * tolerance, 0.01)) for own in terms]
         finally:
@@ -199,7 +208,7 @@ class Emission:
         nodes), the share of its cell that each stands for.
         """
         # The memo's key is shared by all functions, and it hands out its own arrays.
-        with use_astromodels_memoization(False):
+        with use_astromodels_memoization(False), self._view.applied():
             if not self.varies:
                 return StokesFlux(self._spectrum({}))
             if self.separates:

@@ -14,6 +14,7 @@ from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.emission import Emission
 from threeml_ixpe.model.polarization import followed_variables
 from threeml_ixpe.model.shapes import Field, SkyShape
+from threeml_ixpe.model.view import ModelView
 from threeml_ixpe.private_api import (
     polarization_of,
     template_image,
@@ -32,14 +33,15 @@ class Source:
     emissions: tuple[Emission, ...]
 
 
-def sky_sources(model: Model) -> list[Any]:
+def sky_sources(model: Model, view: ModelView | None = None) -> list[Any]:
     """Point and extended sources. A particle source emits only through those."""
-    return [*model.point_sources.values(), *model.extended_sources.values()]
+    sources = [*model.point_sources.values(), *model.extended_sources.values()]
+    return sources if view is None else [source for source in sources if view.sees(source.name)]
 
 
-def variables_in_use(model: Model) -> set[str]:
+def variables_in_use(model: Model, view: ModelView | None = None) -> set[str]:
     """The names of the independent variables on which any source depends."""
-    sources = sky_sources(model)
+    sources = sky_sources(model, view)
     variables = Dependencies(sources).variables
     for name, allowed in _UNITS_OF.items():
         if name in variables and variables[name].unit not in allowed:
@@ -61,13 +63,16 @@ def read_sources(
     energy_edges_kev: Array,
     varying: Iterable[str],
     degree_unit: str = "auto",
+    view: ModelView | None = None,
 ) -> list[Source]:
     """Every sky source, given the names of the variables that vary during the observation."""
     varying = tuple(varying)
     sources = []
-    for source in sky_sources(model):
+    for source in sky_sources(model, view):
         emissions = tuple(
-            Emission(f"{source.name}.{name}", component, energy_edges_kev, varying, degree_unit)
+            Emission(
+                f"{source.name}.{name}", component, energy_edges_kev, varying, degree_unit, view
+            )
             for name, component in source.components.items()
         )
         for emission in emissions:

@@ -1,7 +1,7 @@
 """What the layers above do with plugins, beyond their public methods."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from threeml_ixpe.model.checks import links_lost_in_copies
 from threeml_ixpe.plugin.alignment import Alignment
 from threeml_ixpe.plugin.binding import binding_of, plugin_of, unlinked_nuisance_in
 from threeml_ixpe.plugin.ixpe_like import IXPELike, left_out_error
+from threeml_ixpe.plugin.own_parameters import OwnChoices, Tether, own_key, replaceable, tethers_of
 from threeml_ixpe.private_api import stored_model
 from threeml_ixpe.settings import Settings
 from threeml_ixpe.typing import Array
@@ -37,7 +38,7 @@ def _with_model(plugin: IXPELike, model: Model) -> IXPELike:
     """The plugin itself if that is its model, and otherwise a view that stands in for it."""
     if plugin.likelihood_model is model:
         return plugin
-    return plugin._view(model, plugin._nuisance.as_held_by(model))
+    return plugin._view(model, plugin._nuisance.as_held_by(model, replaceable(model)))
 
 
 def live_plugins(analysis: Any) -> list[IXPELike]:
@@ -135,6 +136,26 @@ def viewed_with(plugin: IXPELike, model: Model) -> IXPELike:
 def likelihood_of(plugin: IXPELike) -> Likelihood:
     """The likelihood of the plugin's current model; an error if it has none."""
     return plugin._likelihood
+
+
+def tethers_in(plugin: IXPELike) -> list[Tether]:
+    """Those of which `inner_fit` adds a share to the likelihood."""
+    return list(tethers_of(plugin.likelihood_model, plugin._likelihood.view))
+
+
+def fix_own_values(part: IXPELike, model: Model, values: Mapping[str, float]) -> list[Parameter]:
+    """Give a subset this model, and these values by path in place of all its own parameters."""
+    part._own = OwnChoices(part.name, values)
+    part._nuisance.set_own({})
+    part._own.prepare(model, part._nuisance)
+    for path, value in values.items():
+        part._nuisance.set(own_key(path), value, False, (None, None))
+    return [part._nuisance[own_key(path)] for path in values]
+
+
+def sees(plugin: IXPELike, source: str) -> bool:
+    """False if it is assigned to another source."""
+    return plugin._assigned in (None, source)
 
 
 def has_derivatives(plugin: Any) -> bool:

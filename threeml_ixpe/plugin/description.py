@@ -155,6 +155,10 @@ def describe(
     ]
     rows.append(("Calibration", _calibration(dataset, nuisance)))
     rows.append(("Corrections", ", ".join(corrections) or "none"))
+    if likelihood is not None and likelihood.view.source:
+        rows.append(("Source", f"{likelihood.view.source} alone"))
+    for shared, own in likelihood.view.pairs if likelihood else ():
+        rows.append(("Own", f"{shared.path} = {own.value:.4g}{' (free)' * own.free}"))
     for component in likelihood.sky if likelihood else ():
         if unit := component.emission.polarization.degree_unit:
             rows.append(("Degree", f"of {component.name} is read as {unit}"))

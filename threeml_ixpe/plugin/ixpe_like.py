@@ -28,11 +28,13 @@ from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
 from threeml_ixpe.model.checks import check_fittable, check_fitted_model, check_order
 from threeml_ixpe.model.dependencies import ModelStructure, rejoin_unpickled
 from threeml_ixpe.model.sources import sky_sources
+from threeml_ixpe.model.view import ModelView
 from threeml_ixpe.plugin.alignment import Alignment, estimate_offsets
 from threeml_ixpe.plugin.binding import idle_constraint
 from threeml_ixpe.plugin.corrections import CorrectionMethods
 from threeml_ixpe.plugin.description import Description, describe
 from threeml_ixpe.plugin.nuisance import Nuisance
+from threeml_ixpe.plugin.own_parameters import OwnChoices, pairs_of, pass_on_priors, tethers_of
 from threeml_ixpe.settings import Settings
 from threeml_ixpe.simulation.replica import draw_replica
 from threeml_ixpe.typing import (
@@ -222,7 +224,9 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         for background in self._backgrounds:
             self._priors |= background.priors
         # The first model must have these. Later ones may not, as when 3ML tests for a source.
-        self._awaited_sources = ()
+        self._awaited_sources, self._awaits_assigned = (), False
+        self._own = OwnChoices(name)
+        self._assigned: str | None = None
         chosen = [key for background in self._backgrounds for key in background.chosen_keys]
         self._nuisance = Nuisance(name, parameters, chosen)
         # False once the model has shown that it depends on something other than parameters.
@@ -241,7 +245,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         keys = self._nuisance if is_replica else [*self._optional_keys(), *self._priors]
         inherited = [key for key in keys if key in child._nuisance]
         child._nuisance.inherit(self._nuisance, inherited, shares_models=is_replica)
-        child._trusts_cache = self._trusts_cache
+        child._trusts_cache, child._assigned = self._trusts_cache, self._assigned
+        child._own = self._own.inherited(name, self._model, self._nuisance)
         if self.tag is not None:
             child.tag = self.tag
         return child
@@ -328,6 +333,51 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         else:
             self._nuisance.return_to_model()
 
+    def use_own_parameters(self, *parameters: Parameter | str) -> None:
+        """Fit this observation's own values of some parameters of the model; the rest stay shared.
+
+        Each becomes a nuisance parameter, such as `may_own_src_main_Powerlaw_K`, with the value,
+        bounds and prior of the model's. It can be fixed, or linked to another plugin's. The model's
+        parameter serves all other plugins. If there are none, a fit leaves it at the mean of the
+        observations' values with an error that means nothing, and a chain leaves it to its prior.
+
+        Parameters
+        ----------
+        *parameters : Parameter or str
+            Of spectra and polarizations, or their paths.
+
+        Examples
+        --------
+        >>> ixpe.use_own_parameters(model.src.spectrum.main.Powerlaw.K)
+        >>> model.ixpe_own_src_main_Powerlaw_K.free
+        True
+        """
+        self._own.add(parameters)
+        if self._model is not None:
+            self._own.prepare(self._model, self._nuisance)
+            self._nuisance.install_own()
+            self._built = None
+
+    def assign_to_source(self, source_name: str) -> None:
+        """See only this source of the model, as 3ML's other plugins do.
+
+        Parameters
+        ----------
+        source_name : str
+
+        Examples
+        --------
+        >>> ixpe.assign_to_source("src")
+        """
+        if not isinstance(source_name, str):
+            raise IXPEError(f"assign_to_source takes a name; got {type(source_name).__name__}.")
+        if self._model is not None:
+            _check_source(source_name, self._model)
+        self._assigned, self._awaits_assigned = source_name, self._model is None
+        self._built = None
+        if self._model is not None:
+            self._alignment.align(self._likelihood, self._nuisance)
+
     def set_model(self, likelihood_model_instance: Model) -> None:
         """Use this model, and move it onto the image if that is clearly off.
 
@@ -354,8 +404,13 @@ class IXPELike(PluginPrototype, CorrectionMethods):
                 f"variable_sources names {missing[0]!r}, but the model's point sources are "
                 f"{list(model.point_sources)}. Name one of those."
             )
-        self._model, self._built, self._awaited_sources = model, None, ()
+        if self._awaits_assigned:
+            _check_source(str(self._assigned), model)
+        self._own.prepare(model, self._nuisance)
+        self._model, self._built = model, None
+        self._awaited_sources, self._awaits_assigned = (), False
         self._nuisance.join(model)
+        pass_on_priors(model, self._nuisance)
         if self._is_excluded:
             self._nuisance.leave_model()
         self._checked_values = self._nuisance.free_values()
@@ -388,15 +443,10 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             tag=self.tag and (self.tag[0].name, *self.tag[1:]),
             degree_unit=self._settings.degree_unit,
             bins=self._settings.bins,
+            view=ModelView(pairs_of(self._model, self._nuisance), self._assigned),
         )
         self._built = likelihood, ModelStructure(self._model, self._nuisance.values()), self.tag
         return likelihood
-
-    def _log_like(self) -> float:
-        likelihood = self._likelihood
-        if not self._trusts_cache:
-            likelihood.refresh()
-        return likelihood.log_like()
 
     def _check_held_by_model(self) -> None:
         if left_out := self._nuisance.left_out():
@@ -461,6 +511,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             return 0.0
         log_like = self.get_log_like()
         self._check_held_by_model()
+        for tether in tethers_of(self._model, self._likelihood.view):
+            log_like -= 0.5 * float(tether.residual()[0]) ** 2 / len(tether.owns)
         return log_like + idle_constraint(self._nuisance.binding, self._model)
 
     def get_number_of_data_points(self) -> int:
@@ -639,6 +691,11 @@ def left_out_error(plugin_name: str, parameter_name: str) -> IXPEError:
         f"since been given to another plugin, or {plugin_name} was changed. Make a new "
         "JointLikelihood or BayesianAnalysis, or give each analysis its own clone_model(model)."
     )
+
+
+def _check_source(name: str, model: Model) -> None:
+    if name not in (names := [source.name for source in sky_sources(model)]):
+        raise IXPEError(f"assign_to_source names {name!r}, but the model has {names}. Name one.")
 
 
 def _check_name(name: str) -> None:

@@ -9,7 +9,7 @@
 import copy
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,8 @@ class Nuisance(Mapping[str, Parameter]):
     ----------
     model : Model or None
     binding : ModelBinding
+    own_keys : list of str
+        Of those that replace parameters of the model. They come and go with it.
     """
 
     def __init__(self, name: str, defaults: dict[str, Parameter], chosen: Iterable[str] = ()):
@@ -59,9 +61,11 @@ class Nuisance(Mapping[str, Parameter]):
         self._parent: tuple[str, str] | None = None
         self._by_key = {key: duplicate(default, name, key) for key, default in defaults.items()}
         self._settings: dict[str, Parameter] = {}
+        self.own_keys: list[str] = []
+        self._seen: dict[str, tuple[Any, ...]] = {}
         self.model: Model = None
         self.binding = ModelBinding(self._id)
-        self._remember()
+        self.remember()
         for key in chosen:
             # The same options give the same serial, so a saved model keeps its later edits.
             self._record(key, f"{zlib.crc32(repr(settings_of(defaults[key])).encode()):08x}")
@@ -163,6 +167,19 @@ class Nuisance(Mapping[str, Parameter]):
             self._record(key)
             self._install(self._by_key[key])
 
+    def set_own(self, defaults: Mapping[str, Parameter]) -> None:
+        """Let these be the `own_keys`. Those that stay keep their parameters."""
+        gone, self.own_keys = set(self.own_keys) - defaults.keys(), list(defaults)
+        self._defaults = {k: p for k, p in {**self._defaults, **defaults}.items() if k not in gone}
+        self._by_key = {key: self._by_key.get(key) or self._default(key) for key in self._defaults}
+        self._settings = {k: p for k, p in self._settings.items() if k not in gone}
+        self._seen = {key: settings_of(self[key]) for key in defaults} | self._seen
+
+    def install_own(self) -> None:
+        """For an analysis that already exists."""
+        for key in self.own_keys:
+            self._install(self[key])
+
     def is_set(self, key: str) -> bool:
         """Whether the user has set this parameter on the plugin."""
         return key in self._settings
@@ -182,7 +199,8 @@ class Nuisance(Mapping[str, Parameter]):
         elif bindings_of(self.model).get(self._name) is self.binding:
             self.model.add_external_parameter(parameter)
 
-    def _remember(self) -> None:
+    def remember(self) -> None:
+        """Take the parameters' present settings as no edits of the user's."""
         self._seen = {key: settings_of(parameter) for key, parameter in self._by_key.items()}
 
     def _is_loose(self, parameter: Parameter) -> bool:
@@ -218,7 +236,8 @@ class Nuisance(Mapping[str, Parameter]):
         """
         # The parent's settings stand in for those made anew from the same options.
         self._settings = {}
-        for key in keys:
+        self.set_own({key: parent._defaults[key] for key in parent.own_keys})
+        for key in [*keys, *parent.own_keys]:
             self._by_key[key] = duplicate(parent[key], self._name, key)
             if key in parent._settings:
                 self._settings[key] = duplicate(parent[key], self._name, key)
@@ -234,21 +253,19 @@ class Nuisance(Mapping[str, Parameter]):
         twin = copy.copy(self)
         twin._by_key = self._by_key | {key: self._default(key) for key in keys}
         twin._settings = {k: p for k, p in self._settings.items() if twin[k] is self[k]}
-        twin._remember()
+        twin.remember()
         return twin
 
-    def as_held_by(self, model: Model) -> "Nuisance":
-        """A read-only copy with the parameters of an earlier model, as they are there."""
-        binding = bindings_of(model).get(self._name, ModelBinding())
-        held = self._held_by(model) | {
-            key: binding.set_aside[name]
-            for key in self._by_key
-            if (name := f"{self._name}_{key}") in binding.set_aside
-        }
-        twin = copy.copy(self)
+    def as_held_by(self, model: Model, own_keys: Collection[str]) -> "Nuisance":
+        """A read-only copy with the parameters of an earlier model, as they are there.
+
+        `own_keys` are all that the model could have.
+        """
+        held, twin = self._held_or_set_aside(model, [*self, *own_keys]), copy.copy(self)
+        twin.set_own({key: held[key] for key in own_keys if key in held})
         twin.model, twin.binding, twin._settings = model, ModelBinding(), {}
-        twin._by_key = {key: held.get(key) or self._default(key) for key in self._by_key}
-        twin._remember()
+        twin._by_key = {key: held.get(key) or twin._default(key) for key in twin}
+        twin.remember()
         return twin
 
     # Models
@@ -275,16 +292,25 @@ class Nuisance(Mapping[str, Parameter]):
         bring_back(binding, model)
         return binding
 
-    def _held_by(self, model: Model) -> dict[str, Parameter]:
+    def _held_by(self, model: Model, keys: Collection[str] | None = None) -> dict[str, Parameter]:
         owners = [self._parent[0]] if self._parent else []
         owners += [self._name] if self._own_binding(model) else []
-        nodes = {(plugin_of(node), node.name): node for node in nuisance_in(model)}
+        held = children_of(model)
         return {
-            key: nodes[owner, f"{owner}_{key}"]
+            key: node
             for owner in owners
-            for key in self._by_key
-            if (owner, f"{owner}_{key}") in nodes
+            for key in (self if keys is None else keys)
+            if plugin_of(node := held.get(f"{owner}_{key}")) == owner
         }
+
+    def _held_or_set_aside(self, model: Model, keys: Collection[str]) -> dict[str, Parameter]:
+        aside = (self._own_binding(model) or ModelBinding()).set_aside
+        found = {key: aside[name] for key in keys if (name := f"{self._name}_{key}") in aside}
+        return self._held_by(model, keys) | found
+
+    def keys_held_by(self, model: Model, keys: Collection[str]) -> list[str]:
+        """Those of some keys for which the model has a parameter that the plugin would take."""
+        return list(self._held_or_set_aside(model, keys))
 
     def join(self, model: Model) -> None:
         """Settle which objects stand for the parameters in this model."""
@@ -300,7 +326,7 @@ class Nuisance(Mapping[str, Parameter]):
         binding.awaits_fit, binding.was_named = True, False
         self.model, self.binding, bindings_of(model)[self._name] = model, binding, binding
         self._clear_away(model)
-        self._remember()
+        self.remember()
         binding.start_from(self.values())
         expect_again(own.name for own in self.in_use().values() if self._is_held(own))
 

@@ -1,7 +1,7 @@
 """A fitted model's flux and polarization: in a band, and against energy, time or phase."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from astromodels import (
@@ -16,6 +16,7 @@ from astropy import units
 from threeml_ixpe.fitting.components import components_of
 from threeml_ixpe.fitting.fitted import Fitted
 from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.likelihood.predictions import Predictions
 from threeml_ixpe.likelihood.time_grid import TimeGrid
 from threeml_ixpe.model.emission import Emission
 from threeml_ixpe.plugin.access import likelihood_of
@@ -60,7 +61,7 @@ class BandSum:
     Attributes
     ----------
     is_known : bool
-        False for a model that varies, if there is no plugin to say when it was observed.
+        False for a model that varies or differs between observations, if there are no plugins.
     """
 
     def __init__(self, fit: Fitted, names: Sequence[str], band_kev: Array, unit: str) -> None:
@@ -72,21 +73,22 @@ class BandSum:
         self._widths = np.diff(edges)
         self._erg = (edges[:-1] + edges[1:]) / 2 * self._widths * ERG_PER_KEV
         self._terms: list[tuple[Emission, TimeGrid | None, float]] = []
-        likelihoods = list(map(likelihood_of, fit.plugins))
-        seconds = np.array([likelihood.dataset.live_times_s.mean() for likelihood in likelihoods])
+        plugins = [own for own in fit.plugins if fit.views[own.name].sees(self._source.name)]
+        seconds = np.array([plugin.dataset.live_times_s.mean() for plugin in plugins])
         for name in names:
-            for likelihood, share in zip(likelihoods, seconds / seconds.sum(), strict=True):
+            for plugin, share in zip(plugins, seconds / seconds.sum(), strict=True):
+                likelihood, view = likelihood_of(plugin), fit.views[plugin.name]
                 emission = Emission(
-                    name, components[name], edges, likelihood.timeline.varying, unit
+                    name, components[name], edges, likelihood.timeline.varying, unit, view
                 )
                 emission.subdivide(max([1, *(c.emission.parts for c in likelihood.sky)]))
                 self._terms.append((emission, likelihood.time_grid, share))
-            if not likelihoods:
+            if not plugins:
                 emission = Emission(name, components[name], edges, VARIABLES, unit)
                 emission.subdivide(_PARTS_WITHOUT_PLUGIN)
                 self._terms.append((emission, None, 1.0))
-        self.is_known = not any(
-            emission.varies and grid is None for emission, grid, _ in self._terms
+        self.is_known = bool(plugins) or (
+            fit.is_shared(*self._components) and not any(term[0].varies for term in self._terms)
         )
 
     def _spectrum(self) -> Array:
@@ -220,3 +222,23 @@ def model_curve(
     if variable == "time" and components and (curve := components[0].images.light_curve()):
         flux, stokes = flux * curve.at(x), stokes * curve.at(x)
     return ModelCurve(x, flux[0], stokes)
+
+
+def joint_curve(
+    likelihoods: Sequence[Likelihood], names: Sequence[str], variable: str, ends: Array, band: Array
+) -> ModelCurve:
+    """Like `model_curve`. Observations that differ follow each other in time, or are averaged."""
+    seeing = [own for own in likelihoods if any(c.name in names for c in own.sky)]
+    if not any(own.view.pairs for own in seeing):
+        return model_curve((seeing or likelihoods)[0], names, variable, ends, band)
+    if variable != "time":
+        curves = [model_curve(own, names, variable, ends, band) for own in seeing]
+        seconds = [own.dataset.live_times_s.sum() for own in seeing]
+        flux = np.average([curve.flux for curve in curves], 0, seconds)
+        return ModelCurve(curves[0].x, flux, np.average([c.stokes for c in curves], 0, seconds))
+    spans = [np.array(Predictions(own).time_span()) for own in seeing]
+    curves = [
+        model_curve(seeing[index], names, variable, spans[index], band)
+        for index in np.argsort(np.min(spans, axis=1))
+    ]
+    return ModelCurve(*(np.hstack(arrays) for arrays in zip(*map(astuple, curves), strict=True)))

@@ -14,7 +14,6 @@ from threeml_ixpe.fitting.fitted import AnalysisLike
 from threeml_ixpe.likelihood.derivatives.stencil import make_stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
-from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.plugin.access import plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
@@ -254,8 +253,9 @@ def _tests_of(plugin: IXPELike) -> tuple[dict[str, ResidualTest], dict[str, floa
     histograms = _histograms(comparison, *zones)
     assert plugin.likelihood_model is not None  # Comparison refuses a plugin with no model.
     # The model also holds every other plugin's nuisance parameters, which do nothing here.
-    nodes = [*sky_sources(plugin.likelihood_model), *plugin.nuisance_parameters.values()]
-    used = set(map(id, Dependencies(nodes).parameters))
+    view = comparison.likelihood.view
+    nodes = [*sky_sources(plugin.likelihood_model, view), *plugin.nuisance_parameters.values()]
+    used = set(map(id, view.inputs(nodes)))
     free = {id(p): p for p in plugin.likelihood_model.free_parameters.values() if id(p) in used}
     free |= {id(p): p for p in plugin.nuisance_parameters.values() if p.free}
     parameters, binned = list(free.values()), [histogram for histogram, _ in histograms.values()]

@@ -16,6 +16,7 @@ from threeml_ixpe.fitting.review import review_fit
 from threeml_ixpe.fitting.verification import SHORTFALL
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.model.xspec.functions import PREFIX
+from threeml_ixpe.plugin.binding import plugin_of
 from threeml_ixpe.private_api import polarization_of
 from threeml_ixpe.progress import progress
 from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level, sigmas_of_level
@@ -75,8 +76,11 @@ def parameter_table(jl: JointLikelihood, *, level: float = ONE_SIGMA) -> Table:
             "they have changed since. Fit again."
         )
     objective, names, rows = review.objective, readable_names(review.model), []
-    polarizations = objective.among(*map(polarization_of, components_of(review.model).values()))
-    parameters = objective.without(polarizations).among(*sky_sources(review.model))
+    polarizations = objective.measured_in(
+        *map(polarization_of, components_of(review.model).values())
+    )
+    parameters = objective.without(polarizations).measured_in(*sky_sources(review.model))
+    replaced = {id(own): shared for shared, own in objective.own_pairs}
     highest = review.shortfall
     with review.at_maximum(), use_astromodels_memoization(False):
         part, covariance = correlated_with(objective, review.covariance, parameters)
@@ -87,11 +91,13 @@ def parameter_table(jl: JointLikelihood, *, level: float = ONE_SIGMA) -> Table:
             if parameter.has_transformation():
                 ends = parameter.transformation.backward(np.array(ends))
             value, highest = float(parameter.value), max(highest, profile.highest)
-            name, errors = (
-                names.get(id(parameter), parameter.path),
+            shared, errors = (
+                replaced.get(id(parameter), parameter),
                 np.abs(np.subtract(ends, value)),
             )
-            rows.append((name, value, *errors, unit_of(parameter), reaches_bound, parameter.path))
+            name = names.get(id(shared), shared.path)
+            name += f" ({plugin_of(parameter)})" * (shared is not parameter)
+            rows.append((name, value, *errors, unit_of(shared), reaches_bound, parameter.path))
     if highest > 3 * SHORTFALL:
         warn(f"ln L can be {highest:.1f} higher than here, so these errors are off. Call best_fit.")
     columns = "parameter", "value", "error_below", "error_above", "unit", "reaches_bound", "path"

@@ -54,10 +54,10 @@ class Refiner:
         self._component = components_of(review.model)[name]
         self._node = polarization_of(self._component)
         self._reader = PolarizationReader(self._node, VARIABLES, degree_unit)
-        self._own = review.objective.among(self._node)
+        self._own = review.objective.measured_in(self._node)
         source = review.model[name.split(".")[0]]
         # Along a curved ridge, components trade more than their correlations at one point show.
-        related = review.objective.among(source) if len(source.components) > 1 else self._own
+        related = review.objective.measured_in(source) if len(source.components) > 1 else self._own
         self._objective, self._covariance = correlated_with(
             review.objective, review.covariance, related
         )
@@ -124,7 +124,7 @@ class Refiner:
         if np.isfinite(result.degree_interval[0] + result.angle_interval[0] + result.significance):
             result = self._with_stokes_profiles(result, band_kev)
         if result.detected:
-            result = self._with_parameter_profiles(result)
+            result = self.with_parameter_profiles(result)
         if (highest := max((profile.highest for profile in self._profiles), default=0.0)) > 0.5:
             message = (
                 f"Its profile met a ln L that is {highest:.1f} higher than the fit's, so the "
@@ -190,7 +190,8 @@ class Refiner:
             "come from its profile. The errors on q and u are widened to hold it to 2 sigma.",
         )
 
-    def _with_parameter_profiles(self, result: PolarizationResult) -> PolarizationResult:
+    def with_parameter_profiles(self, result: PolarizationResult) -> PolarizationResult:
+        """The same for its `parameters` alone."""
         found, traced = dict(result.parameters), []
         for name, (parameter, _) in named_parameters(self._reader).items():
             if name not in found:

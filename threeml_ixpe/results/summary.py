@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
-from astromodels import Model
+from astromodels import Model, SpectralComponent
 from astromodels.core.memoization import use_astromodels_memoization
 from astropy import units
 from astropy.table import Table
@@ -16,16 +16,17 @@ from threeml_ixpe.fitting.components import components_of, full_name, is_polariz
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
 from threeml_ixpe.fitting.newton.bounds import bounds_notes
 from threeml_ixpe.fitting.review import Rival, review_fit, rivals_text
-from threeml_ixpe.model.polarization import DEGREE_UNITS
+from threeml_ixpe.model.polarization import DEGREE_UNITS, PolarizationReader
 from threeml_ixpe.plugin.access import check_result
 from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.private_api import polarization_of
 from threeml_ixpe.results.error_budget import (
     AddedErrors,
     added_errors,
     budget_note,
     notes_on_priors,
 )
-from threeml_ixpe.results.fluxes import with_fluxes
+from threeml_ixpe.results.fluxes import BandSum, with_fluxes
 from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level
 from threeml_ixpe.results.polarimetry.result import (
     PolarizationResult,
@@ -35,7 +36,12 @@ from threeml_ixpe.results.polarimetry.result import (
     parameter_cells,
     with_notes,
 )
-from threeml_ixpe.results.reading import read_polarization
+from threeml_ixpe.results.reading import (
+    VARIABLES,
+    named_parameters,
+    read_parameters,
+    read_polarization,
+)
 from threeml_ixpe.results.refining import Refiner, checked_fit
 from threeml_ixpe.results.searches import with_free_law
 from threeml_ixpe.typing import Array, EnergyRange
@@ -116,6 +122,9 @@ class PolarizationSummary(PrintedTable, Mapping[str, PolarizationResult]):
         By component, and then by "wings", "leakage", "background gradient", "solar background" or
         "light curve": what the uncertainty of that piece adds, in quadrature, to the errors of q,
         u and the flux. The errors include it.
+    by_plugin : mapping
+        If plugins have parameters of their own, a summary for each by its name. What differs
+        between them is given above as its mean over their exposure.
 
     Examples
     --------
@@ -136,6 +145,7 @@ class PolarizationSummary(PrintedTable, Mapping[str, PolarizationResult]):
     energy_range: tuple[float, float] | None = None
     exposure: float | None = None
     added_errors: Mapping[str, Mapping[str, AddedErrors]] = field(default_factory=dict)
+    by_plugin: Mapping[str, "PolarizationSummary"] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> PolarizationResult:
         if name in self.totals and len(matching_names(name, self)) > 1:
@@ -154,13 +164,17 @@ class PolarizationSummary(PrintedTable, Mapping[str, PolarizationResult]):
         Returns
         -------
         astropy.table.Table
-            A row for each component. Degrees are fractions.
+            A row for each component, and one for each in `by_plugin`. Degrees are fractions.
 
         Examples
         --------
         >>> polarization_summary(jl).to_table().write("polarization.ecsv")
         """
-        return with_flux_columns(table_of(self._results, self.level), self._results)
+        results = [
+            *self._results,
+            *(replace(r, name=k) for k, r in labelled_by_plugin(self).items()),
+        ]
+        return with_flux_columns(table_of(results, self.level), results)
 
     def _cells(self) -> list[list[str]]:
         shown = labelled_with_totals(self)
@@ -192,7 +206,17 @@ class PolarizationSummary(PrintedTable, Mapping[str, PolarizationResult]):
 
 def labelled_with_totals(summary: PolarizationSummary) -> dict[str, PolarizationResult]:
     """The components' results and then the sources' totals, by the names that are printed."""
-    return dict(summary) | {f"{name} (total)": total for name, total in summary.totals.items()}
+    totals = {f"{name} (total)": total for name, total in summary.totals.items()}
+    return dict(summary) | totals | labelled_by_plugin(summary)
+
+
+def labelled_by_plugin(summary: PolarizationSummary) -> dict[str, PolarizationResult]:
+    """Those of `by_plugin`, by names such as "src.main (may)"."""
+    return {
+        f"{name} ({plugin})": result
+        for plugin, own in summary.by_plugin.items()
+        for name, result in own.items()
+    }
 
 
 def band_of(plugins: Sequence[IXPELike]) -> Array:
@@ -236,14 +260,60 @@ def require_polarized(model: Model) -> None:
         raise IXPEError("No component of the model is polarized. Give one polarization=stokes().")
 
 
+def _is_common(fit: Fitted, component: SpectralComponent) -> bool:
+    """Whether all observations see one polarization. A mean over energy depends on the spectrum."""
+    node = polarization_of(component)
+    return fit.is_shared(component if PolarizationReader(node).depends_on_energy else node)
+
+
+def _mean_over_plugins(
+    fit: Fitted, name: str, band: Array, unit: str, level: float
+) -> PolarizationResult:
+    """With those of the polarization's parameters that they share."""
+    reader = PolarizationReader(polarization_of(components_of(fit.model)[name]), VARIABLES, unit)
+    light, named = BandSum(fit, [name], band, unit), named_parameters(reader)
+    mean = light.total(level) if light.is_known and not reader.varies else PolarizationResult(name)
+    shared = {
+        key: value
+        for key, value in read_parameters(fit, reader, level).items()
+        if fit.is_shared(named[key][0])
+    }
+    note = "The polarization differs between the observations; see each one's result."
+    note += " This is their mean, weighted by photon fluence." * bool(mean.q_error > 0)
+    return replace(mean, name=name, parameters=shared, notes=(note,))
+
+
 def _read_all(
     fit: Fitted, band: Array, unit: str, level: float, will_profile: bool = False
 ) -> list[PolarizationResult]:
     found = (
         read_polarization(fit, name, component, band, unit, level, will_profile)
+        if _is_common(fit, component)
+        else _mean_over_plugins(fit, name, band, unit, level)
         for name, component in components_of(fit.model).items()
+        if is_polarized(component)
     )
     return [result for result in found if result is not None]
+
+
+def _by_plugin(
+    fit: Fitted, results: Sequence[PolarizationResult], band: Array, unit: str, level: float
+) -> dict[str, PolarizationSummary]:
+    """A polarization that they all share keeps its result, with each one's own flux."""
+    summaries, components = {}, components_of(fit.model)
+    for plugin, view in fit.views.items() if any(v.pairs for v in fit.views.values()) else ():
+        with fit.seen_by(plugin) as seen:
+            found = (
+                result
+                if _is_common(fit, components[result.name])
+                else read_polarization(
+                    seen, result.name, components[result.name], band, unit, level
+                )
+                for result in results
+                if view.sees(result.name.split(".")[0])
+            )
+            summaries[plugin] = _with_totals(seen, list(filter(None, found)), band, unit, level)
+    return summaries
 
 
 def _with_totals(
@@ -322,6 +392,11 @@ def polarization_summary(
             with review.at_maximum(), use_astromodels_memoization(False):
                 for index, result in enumerate(results):
                     refiner = Refiner(review, result.name, unit, level)
+                    if not _is_common(fit, components_of(fit.model)[result.name]):
+                        results[index] = (
+                            refiner.with_parameter_profiles(result) if will_profile else result
+                        )
+                        continue
                     result = refiner.with_search(result, is_sampled=fit.samples is not None)
                     result = refiner.with_profiles(result, band) if will_profile else result
                     results[index] = with_free_law(result, review)
@@ -331,6 +406,7 @@ def polarization_summary(
                         *bounds_notes(review.objective),
                     ]
         summary = _with_totals(fit, results, band, unit, level)
+        summary = replace(summary, by_plugin=_by_plugin(fit, results, band, unit, level))
         notes += notes_on_priors(given.plugins)
     rivals = review.rivals if review and review.is_highest else ()
     notes += [rivals_text(rivals)] if rivals else []

@@ -196,6 +196,7 @@ def draw_replica(likelihood: Likelihood, rng: np.random.Generator) -> Dataset:
         tag=likelihood.timeline.tag,
         degree_unit=likelihood.degree_unit,
         physical_only=False,
+        view=likelihood.view,
         light_curves={
             images.decomposition.shape.name: images.light_curve()
             for images in likelihood.source_images

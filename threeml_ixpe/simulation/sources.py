@@ -12,6 +12,7 @@ from threeml_ixpe.likelihood.time_grid import Tag, TimeGrid, finest_bins, make_t
 from threeml_ixpe.model.emission import StokesFlux
 from threeml_ixpe.model.shapes import SHAPE_ENERGIES_KEV, Field, SkyPoints, SkyShape
 from threeml_ixpe.model.sources import read_sources, variables_in_use
+from threeml_ixpe.model.view import ModelView
 from threeml_ixpe.resources import require_memory
 from threeml_ixpe.simulation.offsets import draw_offsets, total_flux
 from threeml_ixpe.simulation.sampling import (
@@ -40,15 +41,20 @@ def draw_sources(
     degree_unit: str = "auto",
     physical_only: bool = True,
     light_curves: Mapping[str, LightCurve | None] | None = None,
+    view: ModelView | None = None,
 ) -> list[list[Columns]]:
     """Batches of events for each detector. `physical_only` refuses a degree above 1.
 
     `light_curves` are further factors on some sources' fluxes, by name.
     """
     telescope = dus[0].telescope
-    timeline = make_timeline(variables_in_use(model), [du.live_slices for du in dus], None, tag)
+    timeline = make_timeline(
+        variables_in_use(model, view), [du.live_slices for du in dus], None, tag
+    )
     edges = telescope.response.energy_edges_kev
-    sources = read_sources(model, telescope.plane, field, edges, timeline.varying, degree_unit)
+    sources = read_sources(
+        model, telescope.plane, field, edges, timeline.varying, degree_unit, view
+    )
     varying = [emission for source in sources for emission in source.emissions if emission.varies]
     grid = timeline.grid(finest_bins(timeline, varying))
     batches: list[list[Columns]] = [[] for _ in dus]

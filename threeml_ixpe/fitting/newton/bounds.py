@@ -68,6 +68,7 @@ def on_bounds(objective: Objective) -> list[Parameter]:
             for key in (area_key(number), *gain_keys(number), *offset_keys(number))
         }
         routine |= {id(own) for key, own in likelihood.nuisance.items() if key not in named}
+    routine -= {id(pair.own) for pair in objective.own_pairs}
     is_pinned = np.isclose(objective.values(), objective.bounds, 1e-6, 1e-12).any(axis=0)
     pinned = (objective.parameters[index] for index in np.flatnonzero(is_pinned).tolist())
     return [parameter for parameter in pinned if id(parameter) not in routine]

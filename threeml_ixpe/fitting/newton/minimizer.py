@@ -11,7 +11,7 @@ from threeML.minimizer.minimization import FitFailed, LocalMinimization, LocalMi
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.newton.bounds import pinned_precisions, settled
 from threeml_ixpe.fitting.newton.climbing import TOLERANCE, Maximum, climb, covariance_at
-from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, part_of
+from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, parts_of
 from threeml_ixpe.fitting.newton.profiles import Profile, internal_quantity
 from threeml_ixpe.plugin.access import end_fit, live_plugins, start_fit
 from threeml_ixpe.private_api import analysis_behind, internal_value
@@ -28,7 +28,7 @@ def is_plain_sum(analysis: JointLikelihood | None) -> bool:
 def objective_to_fit(analysis: JointLikelihood, parameters: Sequence[Parameter]) -> Objective:
     """An analysis' ln L, after the checks that a fit of it starts with."""
     start_fit(analysis)
-    return Objective(parameters, [part_of(plugin) for plugin in analysis.data_list.values()])
+    return Objective(parameters, parts_of(analysis.data_list.values()))
 
 
 class NewtonMinimizer(LocalMinimizer):
@@ -63,9 +63,7 @@ class NewtonMinimizer(LocalMinimizer):
         if len(parameters) == len(analysis.likelihood_model.free_parameters):
             return objective_to_fit(analysis, parameters), analysis
         log_like()  # This sets the parameters that the profile holds.
-        return Objective(
-            parameters, [part_of(member) for member in analysis.data_list.values()]
-        ), None
+        return Objective(parameters, parts_of(analysis.data_list.values())), None
 
     def _minimize(self) -> tuple[list[float], float]:
         objective, analysis = self._make_objective()

@@ -16,7 +16,9 @@ from threeml_ixpe.likelihood.derivatives.stencil import Stencil, internal_limits
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.units import model_energy_per_kev
-from threeml_ixpe.plugin.access import has_derivatives, likelihood_of
+from threeml_ixpe.model.view import OwnParameter
+from threeml_ixpe.plugin.access import has_derivatives, likelihood_of, tethers_in
+from threeml_ixpe.plugin.own_parameters import Tether
 from threeml_ixpe.private_api import internal_value, set_internal_value, to_internal
 from threeml_ixpe.typing import Array
 
@@ -214,8 +216,47 @@ class _PhotonSlopes:
         return linear / np.outer(steps, steps) - curved
 
 
+@dataclass(frozen=True, eq=False)
+class TetherPart:
+    """The `share` of a tether that some plugins add to ln L."""
+
+    tether: Tether
+    share: float
+
+    def log_like(self) -> float:
+        return -0.5 * self.share * float(self.tether.residual()[0]) ** 2
+
+    def expand(self, stencil: Stencil) -> Derivatives:
+        used = set(map(id, Dependencies([self.tether.shared, *self.tether.owns]).parameters))
+        (residual,), slopes = self.tether.residual(), np.zeros(len(stencil))
+        for index, parameter in enumerate(stencil.parameters):
+            if id(parameter) in used:
+                ends = np.ravel(stencil.at_both(index, self.tether.residual))
+                slopes[index] = stencil.slope(index, *(ends - residual))
+        return _Quadratic(-self.share * residual * slopes, self.share * np.outer(slopes, slopes))
+
+
+@dataclass
+class _Quadratic:
+    gradient: Array
+    information: Array
+
+    def hessian(self, stencil: Stencil) -> Array:
+        return self.information
+
+
+def parts_of(plugins: Iterable[Any]) -> list[Part]:
+    """The terms of the sum of their `inner_fit`, of fast kinds where they can be."""
+    plugins, tethers = list(plugins), dict[int, list[Tether]]()
+    for plugin in filter(has_derivatives, plugins):
+        for tether in tethers_in(plugin):
+            tethers.setdefault(id(tether.shared), []).append(tether)
+    tethered = (TetherPart(same[0], len(same) / len(same[0].owns)) for same in tethers.values())
+    return [*map(part_of, plugins), *tethered]
+
+
 def part_of(plugin: Any) -> Part:
-    """A plugin's term, of a fast kind if it can be."""
+    """One plugin's likelihood."""
     if has_derivatives(plugin):
         return EventPart(likelihood_of(plugin), plugin.name)
     spectrum = other_spectrum(plugin)
@@ -261,8 +302,9 @@ class Objective:
     def bounds(self) -> Array:
         """The lower and the upper ones; infinite where there is none."""
         bounds = internal_limits(self.parameters)
+        roles = {id(own): shared for shared, own in self.own_pairs}
         for index, parameter in enumerate(self.parameters if self.likelihoods else ()):
-            if feature_role(parameter) == "width":
+            if feature_role(roles.get(id(parameter), parameter)) == "width":
                 least = to_internal(parameter, self.least_width)
                 if least < bounds[1, index]:
                     bounds[0, index] = max(bounds[0, index], least)
@@ -284,6 +326,29 @@ class Objective:
     def likelihoods(self) -> list[Likelihood]:
         """Those of the IXPE plugins."""
         return [part.likelihood for part in self.parts if isinstance(part, EventPart)]
+
+    @property
+    def tethers(self) -> list[Tether]:
+        """Of the model's parameters that all IXPE plugins have replaced by their own."""
+        return [part.tether for part in self.parts if isinstance(part, TetherPart)]
+
+    @property
+    def own_pairs(self) -> list[OwnParameter]:
+        """The plugins' own parameters, each with the model's that it replaces."""
+        return [pair for likelihood in self.likelihoods for pair in likelihood.view.pairs]
+
+    def is_shared(self, *nodes: Any) -> bool:
+        """Whether some nodes of the model are the same for all plugins."""
+        replaced = {id(pair.shared) for pair in self.own_pairs}
+        return not replaced or replaced.isdisjoint(map(id, Dependencies(nodes).parameters))
+
+    def measured_in(self, *nodes: Any) -> list[Parameter]:
+        """Like `among`, with the plugins' own parameters, and without those that only they hold."""
+        used = set(map(id, Dependencies(nodes).parameters))
+        owns = [own for shared, own in self.own_pairs if id(shared) in used]
+        is_alone = len(self.likelihoods) + len(self.tethers) == len(self.parts)
+        idle = [tether.shared for tether in self.tethers if is_alone]
+        return self.without(idle).among(*nodes, *owns)
 
     def only(self, parameters: Iterable[Parameter]) -> "Objective":
         """With all other parameters held where they are."""

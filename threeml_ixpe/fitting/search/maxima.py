@@ -74,6 +74,19 @@ class Search:
                 self.climb_and_keep()
         objective.move_to(self.maxima[0].values)
 
+    def from_starts(self, starts: Iterable[None]) -> None:
+        """Climb from each, scan from the best, and take the model's values as one more guess."""
+        objective = self.objective
+        self._given = objective.values()
+        for _ in starts:
+            self.climb_and_keep()
+            objective.move_to(self.maxima[0].values)
+        if self.is_needed:
+            self.from_here()
+        if objective.log_like(self._given) > self.maxima[0].log_like - _SLACK:
+            self.climb_and_keep()
+        objective.move_to(self.maxima[0].values)
+
     def from_here(self) -> None:
         """Try each scan's starts in turn, with all else at the best values so far."""
         objective = self.objective

@@ -44,20 +44,23 @@ class PolarizationSearch:
         self.parameters = objective.among(*(term.node for term in reader.terms))
         #: The components that links give the same polarization, this one among them.
         self.sharing = [
-            component.name
-            for component in objective.likelihoods[0].sky
-            if _ids(objective, component.emission.polarization) == _ids(objective, reader)
+            other
+            for other, own in _readers(objective).items()
+            if _ids(objective, own) == _ids(objective, reader)
+        ]
+        self._likelihoods = [
+            own for own in objective.likelihoods if any(c.name in self.sharing for c in own.sky)
         ]
         self._ready = None
         if reader.is_linear:
             self._ready = ReadyAngle.of(reader.terms[1].function, self._free[1].parameters)
-        timeline = objective.likelihoods[0].timeline
+        timeline = self._likelihoods[0].timeline
         # The angle's variable comes first, since the side maxima lie along it.
         axes = [
             axis for term in reader.terms[::-1] for axis in timeline.axes if _follows(term, axis)
         ]
         self._axis = axes[0] if axes else "energy"
-        samples = objective.likelihoods[0].time_grid.samples
+        samples = self._likelihoods[0].time_grid.samples
         self._others = {key: float(np.mean(values)) for key, values in samples.items()}
         self._units_per_degree = reader.units_per_degree if reader.is_linear else 1.0
 
@@ -73,9 +76,7 @@ class PolarizationSearch:
 
     @cached_property
     def _extent(self) -> Array:
-        positions = (
-            positions_of(likelihood, self._axis) for likelihood in self._objective.likelihoods
-        )
+        positions = (positions_of(likelihood, self._axis) for likelihood in self._likelihoods)
         ends = [(epochs.min(), epochs.max()) for epochs in positions]
         return np.array([np.min(ends), np.max(ends)], float)
 
@@ -105,7 +106,7 @@ class PolarizationSearch:
         span = float(np.ptp(self._extent)) or 1.0
         width = CHANNEL_WIDTH_KEV if self._axis == "energy" else span / _GENERIC_CELLS
         width = width if self._ready is None else self._ready.cell_width(span)
-        cells = component_scores(self._objective.likelihoods, self.sharing, self._axis, width)
+        cells = component_scores(self._likelihoods, self.sharing, self._axis, width)
         positions, degree = cells.positions, self._reader.terms[0]
         if not len(positions):
             return Bank(cells, np.zeros((0, 0)), lambda rows: (rows, rows), True)
@@ -260,6 +261,11 @@ def _ids(objective: Objective, reader: PolarizationReader) -> set[int]:
     return set(map(id, objective.among(*(term.node for term in reader.terms))))
 
 
+def _readers(objective: Objective) -> dict[str, PolarizationReader]:
+    """By component, from the first plugin that sees it."""
+    return {c.name: c.emission.polarization for own in objective.likelihoods[::-1] for c in own.sky}
+
+
 def _follows(term: PolarizationTerm, axis: str) -> bool:
     if term.follows and term.function.variable.value == axis:
         return True
@@ -279,12 +285,11 @@ def _set_within_bounds(parameters: Sequence[Parameter], values: dict[str, float]
 
 def polarization_searches(objective: Objective, model: Model) -> list[PolarizationSearch]:
     """One for each component whose free polarization is more than a constant q and u."""
-    if not objective.likelihoods:
-        return []
-    readers = {c.name: c.emission.polarization for c in objective.likelihoods[0].sky}
+    readers = _readers(objective)
     return [
         PolarizationSearch(objective, name, reader)
         for name, component in components_of(model).items()
-        if (reader := readers[name]).is_linear or reader.varies or reader.depends_on_energy
+        if (reader := readers.get(name)) and objective.is_shared(polarization_of(component))
+        if reader.is_linear or reader.varies or reader.depends_on_energy
         if objective.among(polarization_of(component))
     ]

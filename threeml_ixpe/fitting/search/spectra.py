@@ -255,7 +255,11 @@ def spectrum_searches(objective: Objective, model: Model) -> list[SpectrumSearch
         parts = [own for shape in functions for own in getattr(shape, "functions", ())]
         bends = [own for own in parts if isinstance(own, SpectralBend)]
         free = rest.without(rest.among(*bends)).among(*functions)
-        sets_flux = any(parameter.static_name in ("lg10Flux", "lg10Lum") for parameter in free)
+        # These can be lost even if little else is free.
+        is_hard = any(
+            parameter.static_name in ("lg10Flux", "lg10Lum") or feature_role(parameter) == "place"
+            for parameter in free
+        )
         seen = [
             own
             for each in objective.likelihoods
@@ -263,13 +267,14 @@ def spectrum_searches(objective: Objective, model: Model) -> list[SpectrumSearch
             for own in own_components(each, source.name)
         ]
         # A shape that changes with time is evaluated in every cell, which is too slow to scan.
-        if (len(free) > 2 or sets_flux) and seen and all(own.emission.separates for own in seen):
+        can_scan = all(own.emission.separates for own in seen) and objective.is_shared(*functions)
+        if (len(free) > 2 or is_hard) and seen and can_scan:
             with np.errstate(all="ignore"), use_astromodels_memoization(False):
                 terms = SpectrumTerms(functions, _steady(free, normalizations(source), functions))
             if (
                 terms.norms
                 and terms.shapes
-                and (len(terms.norms) + len(terms.shapes) > 2 or sets_flux)
+                and (len(terms.norms) + len(terms.shapes) > 2 or is_hard)
             ):
                 searches.append(SpectrumSearch(objective, source.name, terms))
                 rest = rest.without(free)

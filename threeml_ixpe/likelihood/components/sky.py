@@ -181,7 +181,7 @@ class SourceComponent(Component):
 
     def read_state(self) -> list[Any]:
         return [
-            self.emission.dependencies.state(),
+            self.emission.state(),
             self._corrections.gains,
             self.images.varying_share,
         ]

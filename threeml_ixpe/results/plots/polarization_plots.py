@@ -87,7 +87,16 @@ def _labelled(given: _Drawable) -> dict[str, PolarizationResult]:
     results: Mapping[str, Any] = (
         given if isinstance(given, Mapping) else polarization_summary(given)
     )
-    return {axes.label_of(name): result for name, result in results.items()}
+    labelled: dict[str, PolarizationResult] = {}
+    for name, result in results.items():
+        own = {
+            f"{axes.label_of(name)} ({plugin})": summary[name]
+            for plugin, summary in getattr(results, "by_plugin", {}).items()
+            if name in summary
+        }
+        differs = len({(other.q, other.u) for other in own.values()}) > 1
+        labelled |= own if differs else {axes.label_of(name): result}
+    return labelled
 
 
 def _is_track(given: _Drawable) -> TypeGuard[BinnedPolarization]:

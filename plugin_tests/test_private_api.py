@@ -144,6 +144,7 @@ class Renamed:
         (api.set_silently, (1.0,)),
         (api.was_free_before_link, ()),
         (api.set_description, ("text",)),
+        (api.set_prior, (None,)),
         (api.children_of, ()),
         (api.parent_of, ()),
         (api.detach, ()),

@@ -68,6 +68,11 @@ def was_free_before_link(parameter: Any) -> bool:
     return bool(parameter._old_free)
 
 
+def set_prior(parameter: Any, prior: Any) -> None:
+    """For a parameter with no unit. The public setter is slow, and can fail on a full memo."""
+    _assign(parameter, "_prior", prior)
+
+
 def set_description(parameter: Any, text: str) -> None:
     """The description is the one free text that survives cloning and saving."""
     _assign(parameter, "_desc", text)

@@ -11,14 +11,16 @@ import logging
 from functools import partial
 from pathlib import Path
 
-from benchmarks.speed import comparison, peer, scaling, spectra
+from benchmarks.speed import campaigns, comparison, peer, scaling, spectra
 from threeml_ixpe.resources import thread_count
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "parts", nargs="*", help="evaluations, memory-bound, fit, spectra, start-up, scaling"
+        "parts",
+        nargs="*",
+        help="evaluations, memory-bound, fit, spectra, bins, observations, start-up, scaling",
     )
     parser.add_argument("--largest", type=float, default=1e8, help="events, for the scaling")
     parser.add_argument("--no-peer", action="store_true", help="leave LeakageLib out")
@@ -28,6 +30,8 @@ def main():
         "memory-bound": comparison.memory_bound,
         "fit": comparison.files_to_errors,
         "spectra": spectra.joint_spectra,
+        "bins": campaigns.time_bins,
+        "observations": campaigns.observations,
         "start-up": scaling.start_up,
         "scaling": partial(scaling.scaling, largest=arguments.largest),
     }

@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 from astromodels import Model, PointSource, TbAbs
 from astropy.io import fits
-from threeML import load_analysis_results
+from astropy.table import Table
+from threeML import DataList, JointLikelihood, load_analysis_results
 
 from plugin_tests.builders import DEC, PLANE, RA, disk, fit, point, point_model, powerlaw
 from threeml_ixpe import (
     IXPELike,
+    best_fit,
     polarization_summary,
     simulate_observation,
     stokes,
@@ -252,8 +254,28 @@ def test_several_observations_of_which_one_is_bad(tmp_path, no_figures, capsys):
     q, errors = np.array([[own["q"], own["q_error"]] for own in (late, early)], float).T
     assert (np.abs(q - [0.4, 0.1]) < 3 * errors).all()
     (both,) = csv.DictReader((output / "polarization.csv").read_text().splitlines())
-    assert float(both["q"]) == pytest.approx(np.average(q, weights=errors**-2), abs=2e-3)
+    model, plugins = point_model(), [IXPELike(own.name, own) for own in folders[::2]]
+    plugins[0].use_own_parameters(*model.src.spectrum.main.shape.free_parameters.values())
+    joint = polarization_summary(best_fit(JointLikelihood(model, DataList(*plugins))))["src"]
+    assert float(both["q"]) == pytest.approx(joint.q, abs=2e-4) and q[1] < joint.q < q[0]
     assert float(re.search(r"p = (\S+)\.\n", (output / "summary.txt").read_text())[1]) < 1e-6
     assert (output / "observations.png").exists() and (output / "late/results.fits").exists()
     assert main(["fit", str(folders[0]), str(folders[0]), str(folders[2]), "-o", f"{output}2"]) == 1
     assert "given twice" in capsys.readouterr().err
+
+
+@shows_warnings
+def test_observations_are_joined_only_if_they_are_of_one_source(tmp_path, no_figures, capsys):
+    for name, at in {"a": (0, 0), "b": (50, 0), "other": (3000, 0)}.items():
+        model, options = point_model(norm=0.1, q=0.3, at=at), SMALL | {"rng": at[0]}
+        write_observation(simulate_observation(model, **options), tmp_path / name)
+    for second in ("b", "other"):
+        folders, output = [str(tmp_path / name) for name in ("a", second)], tmp_path / f"a+{second}"
+        assert main(["fit", *folders, "-o", str(output)]) == 0
+        assert ("different sources" in capsys.readouterr().err) == (second == "other")
+        assert (output / "polarization.csv").exists() == (second == "b")
+    each, (both,) = (
+        Table.read(tmp_path / f"a+b/{n}.csv") for n in ("observations", "polarization")
+    )
+    assert both["q_error"] == pytest.approx(np.sum(each["q_error"] ** -2) ** -0.5, 0.02)
+    assert both["flux"] == pytest.approx(each["flux"].mean(), 0.01)

@@ -130,6 +130,8 @@ def particles():
 def threeml():
     """The Swift spectrum is redrawn for our source, through the real response that 3ML installs."""
     observe("01002601", point(norm=0.1, q=0.3), exposure=5e3, blur=6, misclassification=None)
+    for obs_id, norm in (("01004501", 0.1), ("01004601", 0.05)):
+        observe(obs_id, point(norm=norm, q=0.3), exposure=5e3, detectors=1)
     installed = get_path_of_data_file("datasets/xrt/xrt.rmf").parent
     names = {
         "observation": "_src.pha",

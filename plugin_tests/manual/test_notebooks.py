@@ -60,6 +60,11 @@ assert abs(posterior_summary["faint"].upper_limit / best.upper_limit - 1) < 0.25
 assert near(summary["remnant"], -0.15, 0) and check["polarization_sky"].p_value < 1e-10
 assert sky_map.to_table()["detected"].any() and check_fit(ixpe).passed
 """,
+    "7_campaign": """
+assert near(summary["binary"], 0.15, 0) and by_epoch.constancy().p_value > 0.01
+soft, _, hard = by_state["binary"]
+assert by_state.constancy().p_value < 1e-6 and near(soft, 0.05, 0) and near(hard, 0.25, 0)
+""",
 }
 
 

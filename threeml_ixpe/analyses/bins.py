@@ -26,9 +26,9 @@ from threeml_ixpe.data.ranges import (
     as_time_ranges,
 )
 from threeml_ixpe.errors import PHASE_ADVICE, Advice, IXPEError, Option, message_of, warn
-from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit
+from threeml_ixpe.fitting.best_fit import fit_without_results
 from threeml_ixpe.fitting.components import bounds_of, components_of, normalizations
-from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
+from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted
 from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.plugin.access import (
     check_result,
@@ -263,7 +263,7 @@ class Binning:
         return parts
 
     def read(self, fit: Fitted) -> list[PolarizationResult]:
-        """From a bin's fit. Only in its live model do normalizations follow each other."""
+        """From a bin's fit."""
         is_cut = self.variable == "energy" or self.band is not None
         band = band_of(fit.plugins if is_cut else self.plugins)
         results, components = [], components_of(fit.model)
@@ -355,18 +355,15 @@ class Binning:
         for part in parts:
             keep_own_values(part, model, kept[part.name])
         fix_unseen(model, parts)
-        analysis = joint_likelihood(model, *parts)
-        if not run_fit(analysis):
+        if (fit := fit_without_results(model, *parts)) is None:
             raise NoResult(
                 "The fit failed; a source may be too faint here. Use wider "
                 f"bins{Advice(', or components=', '')}."
             )
-        with fitted(analysis) as fit:
-            fit = replace(fit, model=model, parameters=[model[p.path] for p in fit.parameters])
-            values = {
-                name: _freed_values(fit, own, self.level) for name, own in freed.items() if own.free
-            }
-            return [replace(own, parameters={**own.parameters, **values}) for own in self.read(fit)]
+        values = {
+            name: _freed_values(fit, own, self.level) for name, own in freed.items() if own.free
+        }
+        return [replace(own, parameters={**own.parameters, **values}) for own in self.read(fit)]
 
 
 def _crossed(binning: Binning, bands: Array) -> BinnedPolarization:
@@ -392,7 +389,7 @@ def polarization_in_bins(
     hardness: BinsLike | None = None,
     intensity: BinsLike | None = None,
     components: str | Iterable[str] | None = None,
-    free: str | Iterable[str | Parameter] = (),
+    free: str | Parameter | Iterable[str | Parameter] = (),
     level: float = ONE_SIGMA,
 ) -> BinnedPolarization:
     """Fit a constant polarization in each bin of energy, time, phase, state or track weight.
@@ -418,7 +415,7 @@ def polarization_in_bins(
     components : str or sequence of str, optional
         What to measure: a source, all of whose light is taken together, or "source.component".
         By default every polarized source. The rest keep their polarization, taken as exact.
-    free : str, or sequence of str or Parameter
+    free : str, Parameter, or a sequence of those
         Further parameters to fit in each bin, or their paths, such as a photon index. Their values
         are in the results, the table and the figure.
     level : float
@@ -455,7 +452,8 @@ def polarization_in_bins(
         check_result(plugin)
     groups = measured_groups(plugins[0].likelihood_model, components)
     paths = [
-        getattr(wanted, "path", wanted) for wanted in ([free] if isinstance(free, str) else free)
+        getattr(wanted, "path", wanted)
+        for wanted in ([free] if isinstance(free, str | Parameter) else free)
     ]
     binning = Binning(plugins, variable, bins, groups, paths, level, intervals)
     if bands is not None:

@@ -46,6 +46,7 @@ class FittedObservation(NamedTuple):
     text: str
     summary: PolarizationSummary
     span_s: tuple[float, float]
+    plugin: IXPELike
 
 
 def _plugin_and_place(
@@ -169,4 +170,4 @@ def fit_observation(
         report.write_figures(folder, plugin, summary, binned)
         run.write_summary(folder, text)
     times = np.concatenate([du.good_times for du in plugin.dataset.selected.observation.detectors])
-    return FittedObservation(text, summary, (times.min(), times.max()))
+    return FittedObservation(text, summary, (times.min(), times.max()), plugin)

@@ -35,7 +35,7 @@ _HEADINGS = {
 }
 
 DPI = 170
-_PANEL_INCHES = (4.6, 4.1)
+_PANEL_INCHES = (4.6, 4.6)
 
 
 def _row(label: str, result: PolarizationResult) -> list[str]:

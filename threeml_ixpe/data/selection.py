@@ -199,8 +199,7 @@ def select_events(
         slices_by_du = [live_slices.within(cuts.kept_times) for live_slices in slices_by_du]
     orders, counts = [], []
     for index, detector in enumerate(observation.detectors):
-        keep = cuts.keeps(detector.events)
-        rows = np.flatnonzero(keep if masks is None else keep & masks[index]).astype(np.uint32)
+        rows = _kept_rows(detector.events, cuts, None if masks is None else masks[index])
         channel = detector.events.channel[rows]
         orders.append(rows[np.argsort(channel, kind="stable")])
         counts.append(np.bincount(channel - cuts.channels.start, minlength=len(cuts.channels)))
@@ -220,6 +219,18 @@ def select_events(
     )
     without_events = replace(observation, detectors=detectors)
     return SelectedEvents(without_events, cuts, events, bin_starts, tuple(slices_by_du))
+
+
+def _kept_rows(events: Events, cuts: Cuts, mask: Array | None) -> Array:
+    if cuts.time_ranges is not None and len(cuts.time_ranges):
+        first, last = cuts.time_ranges.min(), cuts.time_ranges.max()
+        in_span = (events.time >= first) & (events.time <= last)
+        # Each of many bins would otherwise put all events through all cuts.
+        if np.count_nonzero(in_span) < len(events) / 4:
+            rows = np.flatnonzero(in_span if mask is None else in_span & mask)
+            return rows[cuts.keeps(events.take(rows))].astype(np.uint32)
+    keep = cuts.keeps(events)
+    return np.flatnonzero(keep if mask is None else keep & mask).astype(np.uint32)
 
 
 def _selected_gti(detector: DetectorData, cuts: Cuts) -> Array:

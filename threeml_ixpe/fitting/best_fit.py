@@ -10,9 +10,15 @@ from threeML import DataList, JointLikelihood
 from threeML.minimizer.minimization import FitFailed
 
 from threeml_ixpe.errors import Advice, IXPEError, Message, warn
+from threeml_ixpe.fitting.fitted import Fitted
 from threeml_ixpe.fitting.newton.bounds import bounds_notes
 from threeml_ixpe.fitting.newton.climbing import Maximum
-from threeml_ixpe.fitting.newton.minimizer import NewtonMinimization, is_plain_sum, objective_to_fit
+from threeml_ixpe.fitting.newton.minimizer import (
+    NewtonMinimization,
+    is_plain_sum,
+    maximum_with_errors,
+    objective_to_fit,
+)
 from threeml_ixpe.fitting.newton.objective import Objective, parts_of
 from threeml_ixpe.fitting.review import rivals_of, rivals_text
 from threeml_ixpe.fitting.search.maxima import Search
@@ -233,3 +239,18 @@ def run_fit(analysis: JointLikelihood) -> bool:
             raise
         return False
     return True
+
+
+def fit_without_results(model: Model, *plugins: IXPELike) -> Fitted | None:
+    """As `run_fit`, for a bin: building 3ML's results would take as long as its fit."""
+    analysis = joint_likelihood(model, *plugins)
+    search = _search(analysis, objective_to_fit(analysis, list(model.free_parameters.values())))
+    try:
+        covariance = maximum_with_errors(search.objective, analysis)[1]
+    except FitFailed:
+        return None
+    if search.maxima:
+        search.replace_best()
+        if rivals := rivals_of(search.objective, model, search.maxima, covariance):
+            warn(rivals_text(rivals))
+    return Fitted(model, search.objective.parameters, covariance, None, plugins)

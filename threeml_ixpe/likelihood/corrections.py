@@ -5,12 +5,11 @@ The wings, the leakage and the background's gradient are fitted under priors.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
 from astromodels import Gaussian, Parameter, Uniform_prior
-from astromodels.core.memoization import use_astromodels_memoization
 from astromodels.functions.function import Function
 from scipy.interpolate import CubicSpline
 
@@ -22,6 +21,7 @@ from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.imaging import MAX_BLUR_ARCSEC
 from threeml_ixpe.likelihood.sum_kernels import SLOPE_STEP
 from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.private_api import set_prior
 from threeml_ixpe.typing import Array
 
 #: By short key, such as "blur".
@@ -47,16 +47,16 @@ def make_parameter(
     low, high = bounds
     parameter = Parameter("unnamed", value, low, high, desc=description, free=free)
     if low is not None and high is not None:
-        set_prior(parameter, Uniform_prior(lower_bound=low, upper_bound=high))
+        set_prior(parameter, _uniform_prior(low, high))
     else:
         set_prior(parameter, Gaussian(mu=value, sigma=10 * max(abs(value), 1.0)))
     return parameter
 
 
-def set_prior(parameter: Parameter, prior: Function | None) -> None:
-    """That evaluates the prior, and astromodels' memo fails once it holds 20 results."""
-    with use_astromodels_memoization(False):
-        parameter.prior = prior
+@lru_cache(256)
+def _uniform_prior(low: float, high: float) -> Function:
+    """Users get only copies of these parameters, so they can share it."""
+    return Uniform_prior(lower_bound=low, upper_bound=high)
 
 
 def parameters_under(priors: Mapping[str, Prior]) -> dict[str, Parameter]:

@@ -3,12 +3,19 @@
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from astromodels import Model, Parameter
 
 from threeml_ixpe.model.dependencies import Dependencies
-from threeml_ixpe.private_api import internal_value, set_silently, to_internal
+from threeml_ixpe.private_api import internal_value, set_silently
+
+
+@lru_cache(1024)
+def _forward(transformation: Any, value: float) -> float:
+    """astromodels reads its configuration at each call, which is slower than a small fit's sum."""
+    return value if transformation is None else float(transformation.forward(value))
 
 
 class OwnParameter(NamedTuple):
@@ -52,7 +59,7 @@ class ModelView:
 
     @contextmanager
     def _lent(self) -> Iterator[None]:
-        values = [to_internal(shared, own.value) for shared, own in self.pairs]
+        values = [_forward(shared.transformation, float(own.value)) for shared, own in self.pairs]
         saved = [internal_value(pair.shared) for pair in self.pairs]
         try:
             for pair, value in zip(self.pairs, values, strict=True):

@@ -14,8 +14,13 @@ from typing import Any
 from astromodels import Model, Parameter
 
 from threeml_ixpe.errors import IXPEError
-from threeml_ixpe.likelihood.corrections import set_prior
-from threeml_ixpe.private_api import children_of, detach, set_description, was_free_before_link
+from threeml_ixpe.private_api import (
+    children_of,
+    detach,
+    set_description,
+    set_prior,
+    was_free_before_link,
+)
 
 _DESCRIPTION = re.compile(
     r"(?P<text>.*?)(; (?P<note>(setting|aligned) [^;]*?))?( \[IXPELike (?P<plugin>\w+)\])?", re.S

@@ -12,7 +12,7 @@ import numpy as np
 from astromodels import Log_uniform_prior, Model, Parameter
 
 from threeml_ixpe.errors import IXPEError, warn
-from threeml_ixpe.likelihood.corrections import make_parameter, set_prior
+from threeml_ixpe.likelihood.corrections import make_parameter
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.sources import sky_sources
@@ -24,6 +24,7 @@ from threeml_ixpe.private_api import (
     internal_bounds,
     internal_value,
     polarization_of,
+    set_prior,
     to_internal,
 )
 from threeml_ixpe.typing import Array

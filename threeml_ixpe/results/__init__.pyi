@@ -3,6 +3,7 @@ import threeml_ixpe
 from .binned import BinnedPolarization as BinnedPolarization
 from .fit_check import FitCheck as FitCheck
 from .goodness import check_fit as check_fit
+from .parameters import parameter_table as parameter_table
 from .plots.bin_plots import plot_polarization_bins as plot_polarization_bins
 from .plots.curve_plots import plot_light_curve as plot_light_curve
 from .plots.curve_plots import plot_modulation as plot_modulation

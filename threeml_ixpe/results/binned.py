@@ -35,27 +35,21 @@ class ConstancyTest:
     p_value: float
 
 
-def _measured(results: Sequence[PolarizationResult]) -> tuple[Array, Array]:
-    """The q and u of those that have errors, and their inverse covariances."""
-    known = [own for own in results if own.q_error > 0 and np.linalg.cond(own.covariance) < 1e8]
-    covariances = np.reshape([own.covariance for own in known], (-1, 2, 2))
-    return np.array([(own.q, own.u) for own in known]), np.linalg.inv(covariances)
-
-
-def weighted_mean(results: Sequence[PolarizationResult]) -> tuple[Array, Array] | None:
-    """q and u of independent results together, and their covariance; None if none has errors."""
-    stokes, weights = _measured(results)
-    if not len(stokes):
-        return None
-    covariance = np.linalg.inv(weights.sum(axis=0))
-    return covariance @ np.einsum("bij,bj->i", weights, stokes), covariance
+def unwrapping_turns(bins: Array, results: Sequence[PolarizationResult]) -> Array:
+    """The multiple of 180 degrees that keeps each known angle nearest to the one before."""
+    known = [n for n in np.argsort(bins[:, 0]) if np.ptp(results[n].angle_interval) < 179.9]
+    angles, turns = np.array([results[n].angle for n in known]), np.zeros(len(results))
+    turns[known] = np.unwrap(angles, period=180) - angles
+    return turns
 
 
 def _constancy(results: Sequence[PolarizationResult]) -> ConstancyTest:
-    (stokes, weights), mean = _measured(results), weighted_mean(results)
-    if mean is None or len(stokes) < 2:
+    known = [own for own in results if own.q_error > 0 and np.linalg.cond(own.covariance) < 1e8]
+    if len(known) < 2:
         return ConstancyTest(np.nan, 0, np.nan)
-    misses = stokes - mean[0]
+    stokes = np.array([(own.q, own.u) for own in known])
+    weights = np.linalg.inv([own.covariance for own in known])
+    misses = stokes - np.linalg.solve(weights.sum(axis=0), np.einsum("bij,bj->i", weights, stokes))
     chi2, dof = float(np.einsum("bi,bij,bj", misses, weights, misses)), 2 * len(stokes) - 2
     return ConstancyTest(chi2, dof, float(stats.chi2.sf(chi2, dof)))
 
@@ -149,7 +143,8 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
         Returns
         -------
         astropy.table.Table
-            A row for each component and bin. Degrees are fractions.
+            A row for each component and bin. Degrees are fractions, and angles lie within +-90
+            degrees. Bins of time also have `angle_unwrapped`, which is what their figure shows.
 
         Examples
         --------
@@ -160,6 +155,9 @@ class BinnedPolarization(PrintedTable, Mapping[str, tuple[PolarizationResult, ..
         table = with_flux_columns(table_of(results, self.level), results)
         ends = np.tile(self.bins, (len(self), 1)).T * BIN_UNITS[self.variable]
         table.add_columns(list(ends), [1, 1], [f"{self.variable}_low", f"{self.variable}_high"])
+        if self.variable == "time":
+            turns = np.concatenate([unwrapping_turns(self.bins, own) for own in self.values()])
+            table["angle_unwrapped"] = table["angle"].quantity + turns * units.deg
         for name in self.freed:
             fitted = [result.parameters.get(name) for result in results]
             table[name] = [own.value if own else np.nan for own in fitted]

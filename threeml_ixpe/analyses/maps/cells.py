@@ -9,7 +9,7 @@ from scipy import ndimage
 from threeml_ixpe.analyses.maps.stokes_fit import errors_with_prior, joining_matrix
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
-from threeml_ixpe.io.regions.sky_plane import PixelGrid
+from threeml_ixpe.io.regions.sky_plane import PixelGrid, SkyPlane, reproject
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.prepare.splitting import PieceRegions, region_masks
 from threeml_ixpe.typing import Array
@@ -17,6 +17,8 @@ from threeml_ixpe.typing import Array
 # Light outside the user's regions is fitted too, in squares of this side, but is not reported.
 _REST_ARCSEC = 60.0
 _LEAST_INFORMATION = 0.05
+# About a degree.
+_MOST_PIXELS_ACROSS = 1250
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +55,46 @@ class Layout:
         return counts * self.pixels.pixel_arcsec**2, np.divide(sums, np.maximum(counts, 1))
 
 
-def square_cells(dataset: Dataset, side: float, centre: tuple[float, float]) -> Layout:
-    """Those that touch the plugin's region, with one of them centred on `centre`."""
+def pixels_over(datasets: Sequence[Dataset]) -> PixelGrid:
+    """The first dataset's own pixels, carried on until they cover all."""
+    plane = datasets[0].selected.observation.plane
+    corners = [
+        on_plane(plane, own, np.tile(own.grid.east[[0, -1]], 2), own.grid.north[[0, 0, -1, -1]])
+        for own in datasets
+    ]
+    steps = np.rint(np.concatenate(corners, axis=1) / PIXEL_ARCSEC).astype(int)
+    (east, north), (columns, rows) = steps.min(axis=1) * PIXEL_ARCSEC, np.ptp(steps, axis=1) + 1
+    if not max(rows, columns) <= _MOST_PIXELS_ACROSS:
+        raise IXPEError("These observations lie too far apart for one map. Map each by itself.")
+    return PixelGrid(plane, east, north, PIXEL_ARCSEC, (int(rows), int(columns)))
+
+
+def on_plane(plane: SkyPlane, dataset: Dataset, east: Array, north: Array) -> tuple[Array, Array]:
+    """A dataset's east and north, in the plane of the map."""
+    return reproject(east, north, dataset.selected.observation.plane, plane)
+
+
+def resampled(pixels: PixelGrid, dataset: Dataset, image: Array) -> Array:
+    """An image on a dataset's grid, at the nearest of these pixels; zero beyond it, and flat."""
+    own, grid = dataset.selected.observation.plane, dataset.grid
+    places = reproject(*pixels.centres(), pixels.plane, own)
+    index = PixelGrid(own, *grid.origin, grid.shape).index_of(*places)
+    return np.where(index >= 0, image.ravel()[index], 0)
+
+
+def _exposed_points(dataset: Dataset) -> tuple[Array, Array]:
     grid = dataset.grid
     rows, columns = np.nonzero(grid.weights.max(axis=0) > 0.05 * grid.weights.max())
     is_inside = dataset.selected.cuts.region.contains(grid.east[columns], grid.north[rows])
-    east, north = grid.east[columns][is_inside], grid.north[rows][is_inside]
+    return grid.east[columns][is_inside], grid.north[rows][is_inside]
+
+
+def square_cells(datasets: Sequence[Dataset], side: float, centre: tuple[float, float]) -> Layout:
+    """Those that touch any plugin's region, with one of them centred on `centre`."""
+    plane = pixels_over(datasets).plane
+    east, north = np.hstack([on_plane(plane, own, *_exposed_points(own)) for own in datasets])
     steps = np.rint((np.array([east, north]).T - centre) / side).astype(int)
     first, shape = steps.min(axis=0), np.ptp(steps, axis=0)[::-1] + 1
-    plane = dataset.selected.observation.plane
     corner = (centre + side * first).tolist()
     pixels = PixelGrid(plane, corner[0], corner[1], side, (int(shape[0]), int(shape[1])))
     used = np.unique(pixels.index_of(east, north))
@@ -80,14 +113,17 @@ def square_cells(dataset: Dataset, side: float, centre: tuple[float, float]) -> 
     )
 
 
-def region_cells(dataset: Dataset, regions: PieceRegions, centre: tuple[float, float]) -> Layout:
+def region_cells(
+    datasets: Sequence[Dataset], regions: PieceRegions, centre: tuple[float, float]
+) -> Layout:
     """One for each region; the first takes any overlap."""
-    grid, plane = dataset.grid, dataset.selected.observation.plane
-    pixels = PixelGrid(plane, *grid.origin[:2], PIXEL_ARCSEC, grid.shape)
+    pixels = pixels_over(datasets)
+    plane = pixels.plane
     masks = region_masks(regions, plane, np.column_stack(pixels.centres()))
     if not masks:
         raise IXPEError("regions is empty. Give at least one.")
-    labels, is_seen = np.full(grid.coverage.size, -1), grid.coverage.ravel() > PIXEL_ARCSEC**2 / 2
+    coverage = np.max([resampled(pixels, own, own.grid.coverage) for own in datasets], axis=0)
+    labels, is_seen = np.full(coverage.size, -1), coverage > PIXEL_ARCSEC**2 / 2
     for index, (name, mask) in enumerate(masks.items()):
         labels[mask & (labels < 0)] = index
         if not is_seen[labels == index].any():
@@ -97,7 +133,7 @@ def region_cells(dataset: Dataset, regions: PieceRegions, centre: tuple[float, f
                 else "check its coordinates and the radius"
             )
             raise IXPEError(f"Region {name} holds none of the plugin's region: {cause}.")
-    rest = square_cells(dataset, _REST_ARCSEC, centre)
+    rest = square_cells(datasets, _REST_ARCSEC, centre)
 
     def cell_of(east: Array, north: Array) -> Array:
         cells = len(masks) + rest.cell_of(east, north)

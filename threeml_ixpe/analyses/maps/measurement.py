@@ -10,7 +10,7 @@ from astromodels import ExtendedSource, Function1D, FunctionMeta, Model
 from scipy import sparse
 from tqdm.auto import tqdm
 
-from threeml_ixpe.analyses.maps.cells import Layout, joined_to_reach
+from threeml_ixpe.analyses.maps.cells import Layout, joined_to_reach, on_plane
 from threeml_ixpe.analyses.maps.deconvolution import Imager
 from threeml_ixpe.analyses.maps.intensity import MOST_BANDS, Intensity
 from threeml_ixpe.analyses.maps.stokes_fit import (
@@ -31,7 +31,7 @@ from threeml_ixpe.fitting.newton.objective import EventPart, Objective, OtherPar
 from threeml_ixpe.fitting.search.normalizations import set_normalizations
 from threeml_ixpe.instrument.calibration import LEAKAGE_KEY
 from threeml_ixpe.instrument.dither import OFF_AXIS_ARCSEC
-from threeml_ixpe.io.regions.sky_plane import SkyPlane
+from threeml_ixpe.io.regions.sky_plane import SkyPlane, reproject
 from threeml_ixpe.likelihood.components.background import PhotonBackground
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
@@ -223,10 +223,18 @@ class MappedObservation:
     intensity: Intensity
 
 
-def on_plane(plane: SkyPlane, dataset: Dataset, east: Array, north: Array) -> tuple[Array, Array]:
-    """A dataset's east and north, in the plane of the map."""
-    own = dataset.selected.observation.plane
-    return (east, north) if own == plane else plane.to_plane(*own.to_sky(east, north))
+def _weights_at(datasets: Sequence[Dataset], plane: SkyPlane, east: Array, north: Array) -> Array:
+    """Each observation's part in the flux at some points: its share of the time spent on them."""
+    weights = []
+    for dataset in datasets:
+        own = reproject(east, north, plane, dataset.selected.observation.plane)
+        grid = dataset.grid
+        is_near = (grid.east[0] < own[0]) & (own[0] < grid.east[-1])
+        is_near &= (grid.north[0] < own[1]) & (own[1] < grid.north[-1])
+        # Just outside all regions, those that come closest must do.
+        is_inside = dataset.selected.cuts.region.contains(*own)
+        weights.append(dataset.live_times_s.sum() * (is_inside + 1e-3 * is_near + 1e-6))
+    return np.divide(weights, np.sum(weights, axis=0))
 
 
 def measure_cells(
@@ -234,13 +242,13 @@ def measure_cells(
 ) -> CellValues:
     """With `error`, cells are joined until they reach it on q."""
     bar.set_description_str("Map: spectrum", refresh=False)
-    seconds = np.array([mapped.plugin.dataset.live_times_s.sum() for mapped in observations])
-    groups, columns = [], []
-    for mapped, share in zip(observations, seconds / seconds.sum(), strict=True):
+    datasets, groups, columns = [mapped.plugin.dataset for mapped in observations], [], []
+    for index, mapped in enumerate(observations):
         light = mapped.intensity
         likelihood, fluxes = fit_spectrum(mapped.plugin, light, bar.update)
         groups.append(event_groups(likelihood, mapped.imager, light))
         where = on_plane(layout.pixels.plane, likelihood.dataset, light.east, light.north)
+        share = _weights_at(datasets, layout.pixels.plane, *where)[index]
         columns.append((*where, light.point_source, share * fluxes))
     east, north, point_source, point_fluxes = map(np.concatenate, zip(*columns, strict=True))
     # All cells are numbered: the layout's, and then the point sources. Those with light are fitted.

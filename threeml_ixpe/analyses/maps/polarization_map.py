@@ -10,20 +10,25 @@ from astromodels import ExtendedSource, Model, PointSource, Powerlaw
 from astropy import units
 from astropy.coordinates import SkyCoord
 
-from threeml_ixpe.analyses.maps.cells import Layout, region_cells, square_cells
+from threeml_ixpe.analyses.maps.cells import (
+    Layout,
+    on_plane,
+    pixels_over,
+    region_cells,
+    resampled,
+    square_cells,
+)
 from threeml_ixpe.analyses.maps.deconvolution import CountImages, Imager
 from threeml_ixpe.analyses.maps.intensity import IntensityFit
 from threeml_ixpe.analyses.maps.measurement import (
     CellValues,
     MappedObservation,
     measure_cells,
-    on_plane,
     require_room,
     smoothed,
 )
 from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.fitting.fitted import AnalysisLike
-from threeml_ixpe.instrument.psf import PIXEL_ARCSEC
 from threeml_ixpe.io.regions.sky_plane import PixelGrid
 from threeml_ixpe.likelihood.components.background import ARCSEC2_PER_ARCMIN2, SolarBackground
 from threeml_ixpe.likelihood.corrections import Optics
@@ -129,13 +134,22 @@ def _notes(
     return notes
 
 
+def _count_image(datasets: Sequence[Dataset]) -> tuple[PixelGrid, Array]:
+    """Of all together; NaN where none looked."""
+    pixels = pixels_over(datasets)
+    images = [(own, CountImages(own, slice(0, own.selected.shape[1]))) for own in datasets]
+    counts = np.sum([resampled(pixels, own, image.counts.sum(axis=0)) for own, image in images], 0)
+    is_seen = np.any([resampled(pixels, own, image.is_seen) for own, image in images], axis=0)
+    return pixels, np.where(is_seen, counts, np.nan)
+
+
 def make_map(
     values: CellValues,
     point_names: Sequence[str],
     observations: Sequence[MappedObservation],
     settings: dict[str, Any],
 ) -> PolarizationMap:
-    """The count image is the first observation's. `settings` go into the table's meta."""
+    """`settings` go into the table's meta."""
     plugin, imager = observations[0].plugin, observations[0].imager
     layout, dataset = values.layout, plugin.dataset
     results, local = _results_of(values, [*layout.names, *point_names])
@@ -154,7 +168,7 @@ def make_map(
     }
     table.add_columns(list(leading.values()), [1] * len(leading), list(leading))
     table.add_column(local, table.colnames.index("detected"), "local_significance")
-    channels, grid = dataset.selected.cuts.channels, dataset.grid
+    grid = dataset.grid
     band = band_of([plugin])
     exposure = dataset.live_times_s @ grid.exposed_area_arcsec2 / ARCSEC2_PER_ARCMIN2
     rate = plugin.expected_counts().get("background", 0.0) / exposure
@@ -162,7 +176,8 @@ def make_map(
     if len(observations) > 1:
         names = ", ".join(mapped.plugin.name for mapped in observations)
         notes.append(
-            f"It combines {names}. The count image, and the figures above, are of {plugin.name}."
+            f"It combines {names}, whose counts are summed in the image. The figures above are "
+            f"those of {plugin.name}."
         )
     table.meta |= {
         "energy_range": band.tolist(),
@@ -170,13 +185,11 @@ def make_map(
         "comments": notes,
     }
     is_known = np.tile(values.is_measured, 2)
-    counts = CountImages(dataset, slice(0, len(channels)))
-    image = np.where(counts.is_seen, counts.counts.sum(axis=0), np.nan).ravel()
     return PolarizationMap(
         {result.name: result for result in results},
         table,
         (layout.pixels, layout.labels),
-        (PixelGrid(layout.pixels.plane, *grid.origin[:2], PIXEL_ARCSEC, grid.shape), image),
+        _count_image([mapped.plugin.dataset for mapped in observations]),
         np.where(np.outer(is_known, is_known), values.covariance, np.nan),
         tuple(notes),
     )
@@ -239,9 +252,9 @@ def polarization_map(
     _check_options(side, regions, mdp, sigma, background_rate)
     plugins = plugins_of(plugin) or [as_plugin(plugin)]
     plugins.sort(key=n_events_of, reverse=True)
-    layout = _layout(plugins[0].dataset, side, regions, center)
-    named = _point_sources(plugins[0].dataset, point_sources, layout)[0]
     datasets = [plugin.dataset for plugin in plugins]
+    layout = _layout(datasets, side, regions, center)
+    named = _point_sources(datasets, point_sources, layout)
     require_room(datasets, layout.n_cells + len(named), side if regions is None else None)
     with progress("Map: intensity", unit=" steps") as bar:
         options = layout, named, template, energy_range, background_rate, bar.update
@@ -268,7 +281,9 @@ def _deconvolved(
     background_rate: float | None,
     on_step: Callable[[], object],
 ) -> MappedObservation:
-    points = _point_sources(plugin.dataset, named, layout)[1]
+    places = [_place_in(plugin.dataset, radec) for radec in named.values()]
+    numbers = np.flatnonzero([place is not None for place in places])
+    points = np.reshape([place for place in places if place is not None], (-1, 2))
     image = None if template is None else _template_points(plugin.dataset, template)
     corrections, aligns = settled_corrections(plugin)
     own = plugin.subset(plugin.name, energy_range=energy_range)
@@ -281,6 +296,7 @@ def _deconvolved(
         return layout.cell_of(*on_plane(layout.pixels.plane, own.dataset, east, north))
 
     intensity = IntensityFit(imager, image, cell_of, points, aligns, on_step).run(background_rate)
+    intensity = replace(intensity, point_source=np.r_[numbers, -1][intensity.point_source])
     own.fix_psf_blur(imager.blur_arcsec)
     own.fix_pointing_offsets(dict(zip(own.dataset.detector_numbers, imager.offsets, strict=True)))
     fix_corrections(own)
@@ -309,25 +325,36 @@ def _check_options(
 
 
 def _layout(
-    dataset: Dataset, side: float, regions: PieceRegions | None, center: PositionLike | None
+    datasets: Sequence[Dataset],
+    side: float,
+    regions: PieceRegions | None,
+    center: PositionLike | None,
 ) -> Layout:
+    dataset = datasets[0]
     east, north = np.reshape(dataset.selected.cuts.region.bounds, (2, 2)).mean(axis=1)
     if center is not None:
         east, north = dataset.selected.observation.plane.to_plane(*as_radec(center))
     middle = float(east), float(north)
     return (
-        square_cells(dataset, side, middle)
+        square_cells(datasets, side, middle)
         if regions is None
-        else region_cells(dataset, regions, middle)
+        else region_cells(datasets, regions, middle)
     )
 
 
+def _place_in(dataset: Dataset, radec: tuple[float, float]) -> Array | None:
+    """East and north; None beyond the region's bounds."""
+    place = np.array(dataset.selected.observation.plane.to_plane(*radec))
+    low, high = np.reshape(dataset.selected.cuts.region.bounds, (2, 2)).T
+    return place if ((low <= place) & (place <= high)).all() else None
+
+
 def _point_sources(
-    dataset: Dataset,
+    datasets: Sequence[Dataset],
     given: Iterable[PositionLike] | Mapping[str, PositionLike] | SkyCoord,
     layout: Layout,
-) -> tuple[dict[str, tuple[float, float]], Array]:
-    """RA and Dec by name, and east and north of each."""
+) -> dict[str, tuple[float, float]]:
+    """RA and Dec by name."""
     if not isinstance(given, Mapping):
         listed: Sequence = (
             [given] if isinstance(given, SkyCoord) and given.isscalar else list(given)
@@ -336,19 +363,16 @@ def _point_sources(
             listed = [listed]
         given = {f"point{number}": place for number, place in enumerate(listed, 1)}
     named = {str(name): as_radec(place, f"point source {name}") for name, place in given.items()}
-    places = np.reshape(
-        [dataset.selected.observation.plane.to_plane(*radec) for radec in named.values()], (-1, 2)
-    )
-    bounds = np.reshape(dataset.selected.cuts.region.bounds, (2, 2))
-    for name, place in zip(named, places, strict=True):
+    for name, radec in named.items():
         if name in layout.names:
             raise IXPEError(f"A cell and a point source are both named {name!r}. Rename one.")
-        if ((place < bounds[:, 0]) | (place > bounds[:, 1])).any():
+        if all(_place_in(dataset, radec) is None for dataset in datasets):
             raise IXPEError(
                 f"Point source {name} at {named[name]} lies outside the plugin's region "
-                f"({dataset.selected.cuts.region.description}). Give ICRS degrees, or leave it out."
+                f"({datasets[0].selected.cuts.region.description}). Give ICRS degrees, or leave "
+                "it out."
             )
-    return named, places
+    return named
 
 
 def _template_points(dataset: Dataset, template: PathLike) -> SkyPoints:
@@ -368,7 +392,9 @@ def _aligned_optics(
     shape = PointCloud()
     shape.points = template
     points = [
-        PointSource(f"point{i}", *place, Powerlaw()) for i, place in enumerate(named.values())
+        PointSource(f"point{i}", *place, Powerlaw())
+        for i, place in enumerate(named.values())
+        if _place_in(plugin.dataset, place) is not None
     ]
     plugin.set_model(Model(ExtendedSource("template", shape, Powerlaw()), *points))
     likelihood = likelihood_of(plugin)

@@ -10,7 +10,13 @@ from threeML.minimizer.minimization import FitFailed, LocalMinimization, LocalMi
 
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.newton.bounds import pinned_precisions, settled
-from threeml_ixpe.fitting.newton.climbing import TOLERANCE, Maximum, climb, covariance_at
+from threeml_ixpe.fitting.newton.climbing import (
+    TOLERANCE,
+    ClimbResult,
+    Maximum,
+    climb,
+    covariance_at,
+)
 from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, parts_of
 from threeml_ixpe.fitting.newton.profiles import Profile, internal_quantity
 from threeml_ixpe.plugin.access import end_fit, live_plugins, start_fit
@@ -29,6 +35,27 @@ def objective_to_fit(analysis: JointLikelihood, parameters: Sequence[Parameter])
     """An analysis' ln L, after the checks that a fit of it starts with."""
     start_fit(analysis)
     return Objective(parameters, parts_of(analysis.data_list.values()))
+
+
+def maximum_with_errors(
+    objective: Objective, analysis: JointLikelihood | None, tolerance: float = TOLERANCE
+) -> tuple[ClimbResult, Array]:
+    """The nearest one, and the covariance there. With its `analysis`, the end is checked."""
+    with progress("Fitting", unit=" steps") as bar:
+        climbed = climb(replace(objective, on_step=bar.update), tolerance)
+    if not np.isfinite(climbed.log_like):
+        raise FitFailed("The model gives NaN or infinite rates at its start values.")
+    if analysis is None:
+        return climbed, covariance_at(objective, climbed)
+    if live_plugins(analysis) and not climbed.has_converged:
+        raise FitFailed(
+            "The fit found no maximum. Fix the parameters that the data cannot measure, or narrow "
+            "their bounds."
+        )
+    climbed = settled(objective, analysis.likelihood_model, climbed)
+    pinned = pinned_precisions(objective, analysis.likelihood_model)
+    end_fit(analysis)
+    return climbed, covariance_at(objective, climbed, pinned)
 
 
 class NewtonMinimizer(LocalMinimizer):
@@ -67,22 +94,7 @@ class NewtonMinimizer(LocalMinimizer):
 
     def _minimize(self) -> tuple[list[float], float]:
         objective, analysis = self._make_objective()
-        with progress("Fitting", unit=" steps") as bar:
-            climbed = climb(replace(objective, on_step=bar.update), self._tolerance)
-        if not np.isfinite(climbed.log_like):
-            raise FitFailed("The model gives NaN or infinite rates at its start values.")
-        if analysis is not None and live_plugins(analysis) and not climbed.has_converged:
-            raise FitFailed(
-                "The fit found no maximum. Fix the parameters that the data cannot measure, or "
-                "narrow their bounds."
-            )
-        if analysis is None:
-            self.covariance = covariance_at(objective, climbed)
-        else:
-            climbed = settled(objective, analysis.likelihood_model, climbed)
-            pinned = pinned_precisions(objective, analysis.likelihood_model)
-            self.covariance = covariance_at(objective, climbed, pinned)
-            end_fit(analysis)
+        climbed, self.covariance = maximum_with_errors(objective, analysis, self._tolerance)
         # 3ML evaluates the best fit again, and demands this value to the last bit.
         return climbed.values.tolist(), float(self.function(*climbed.values))
 

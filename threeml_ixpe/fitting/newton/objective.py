@@ -15,6 +15,7 @@ from threeml_ixpe.likelihood.derivatives.expansion import Expansion
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil, internal_limits, make_stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.model.dependencies import Dependencies
+from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.model.units import model_energy_per_kev
 from threeml_ixpe.model.view import OwnParameter
 from threeml_ixpe.plugin.access import has_derivatives, likelihood_of, tethers_in
@@ -113,7 +114,36 @@ class EventPart:
         return self.likelihood.log_like()
 
     def expand(self, stencil: Stencil) -> Derivatives:
-        return Expansion(self.likelihood, stencil)
+        used = [i for i, p in enumerate(stencil.parameters) if id(p) in self._parameter_ids]
+        return _InSome(lambda own: Expansion(self.likelihood, own), stencil, used)
+
+    @cached_property
+    def _parameter_ids(self) -> set[int]:
+        # All sources, since in a bin one source's parameter may lead another's.
+        nodes = [*sky_sources(self.likelihood.model), *self.likelihood.nuisance.values()]
+        return set(map(id, Dependencies(nodes).parameters))
+
+
+class _InSome:
+    """The derivatives of a part that depends on some parameters alone, as a plugin does."""
+
+    def __init__(
+        self, expand: Callable[[Stencil], Derivatives], stencil: Stencil, used: list[int]
+    ) -> None:
+        self._own, self._used, self._size = expand(stencil.only(used)), used, len(stencil)
+        self.gradient, self.information = (
+            np.zeros(self._size),
+            self._among_all(self._own.information),
+        )
+        self.gradient[used] = self._own.gradient
+
+    def _among_all(self, matrix: Array) -> Array:
+        whole = np.zeros((self._size, self._size))
+        whole[np.ix_(self._used, self._used)] = matrix
+        return whole
+
+    def hessian(self, stencil: Stencil) -> Array:
+        return self._among_all(self._own.hessian(stencil.only(self._used)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,11 @@ class Stencil:
     def __len__(self) -> int:
         return len(self.parameters)
 
+    def only(self, indices: list[int]) -> "Stencil":
+        """For some of its parameters."""
+        parameters = [self.parameters[index] for index in indices]
+        return Stencil(parameters, self.centre[indices], self.offsets[indices])
+
     @contextmanager
     def moved(self, index: int, side: int) -> Iterator[None]:
         """Move one parameter to one of its points, and back."""

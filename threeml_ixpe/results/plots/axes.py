@@ -9,6 +9,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpecBase
+from matplotlib.legend import Legend
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.plugin.access import plugins_of
@@ -80,10 +81,18 @@ def tidy(ax: Axes) -> None:
     ax.tick_params(which="both", direction="in", top=True, right=True)
 
 
-def legend_above(ax: Axes) -> None:
-    """Outside the axes, where it can cover no data."""
-    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2}
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, **style)
+def legend_above(ax: Axes, *entries: Any, **options: Any) -> Legend:
+    """Outside the axes, where it can cover no data. The arguments are those of `Axes.legend`."""
+    style = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "borderaxespad": 0.2}
+    layout = {"ncols": 3, "columnspacing": 1.2, "handlelength": 1.6, "alignment": "left"}
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
+    return ax.legend(*entries, **(style | layout | place | options))
+
+
+def _title_over_legend(ax: Axes, text: str) -> None:
+    legend = ax.get_legend()
+    height = 0.0 if legend is None else legend.get_window_extent().height * 72 / ax.figure.dpi
+    ax.set_title(text, loc="left", fontsize="medium", pad=6 + height)
 
 
 def for_each_observation(
@@ -110,7 +119,7 @@ def for_each_observation(
                 figure = plot(own, *arguments, ax=place, **options)
                 # Sky axes take the place of the given ones.
                 first = next(a for a in figure.axes if a is place or a not in before)
-                first.set_title(own.name, loc="left", fontsize="medium")
+                _title_over_legend(first, own.name)
             return figure
 
         return cast(_Plot, plot_all)

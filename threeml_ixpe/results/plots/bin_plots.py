@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from threeml_ixpe.data.good_times import MJD_REFERENCE, SECONDS_PER_DAY, gaps_between
-from threeml_ixpe.results.binned import BinnedPolarization
+from threeml_ixpe.results.binned import BinnedPolarization, unwrapping_turns
 from threeml_ixpe.results.plots import axes
 from threeml_ixpe.results.plots.axes import AxesLike
 from threeml_ixpe.results.polarimetry.intervals import degree_and_angle
@@ -43,14 +43,6 @@ def drawn_bins(binned: BinnedPolarization) -> tuple[Array, str]:
 def _points(ax: Axes, bins: Array, values: Array, ends: Array, **style: Any) -> None:
     errors = np.abs(ends.reshape(-1, 2).T - values)
     ax.errorbar(bins.mean(axis=1), values, errors, np.ptp(bins, axis=1) / 2, "o", ms=3.5, **style)
-
-
-def _turns(bins: Array, results: list[PolarizationResult]) -> Array:
-    """The multiple of 180 degrees that keeps each known angle nearest to the one before."""
-    known = [n for n in np.argsort(bins[:, 0]) if np.ptp(results[n].angle_interval) < 179.9]
-    angles, turns = np.array([results[n].angle for n in known]), np.zeros(len(results))
-    turns[known] = np.unwrap(angles, period=180) - angles
-    return turns
 
 
 def _draw_polarization(
@@ -188,7 +180,7 @@ def plot_polarization_bins(
     for index, (name, results) in enumerate(binned.items()):
         style: dict[str, Any] = {"color": axes.colour(index), "elinewidth": 1}
         drawn = [*results] * len(cycles)
-        turns = _turns(bins, drawn) if binned.variable == "time" else np.zeros(len(drawn))
+        turns = unwrapping_turns(bins, drawn) if binned.variable == "time" else np.zeros(len(drawn))
         _draw_polarization(panels, repeated, drawn, axes.label_of(name), turns, **style)
         angles = np.array([result.angle for result in drawn]) + turns
         points = np.array([repeated.mean(axis=1), angles]) if turns.any() else None
@@ -217,7 +209,7 @@ def plot_polarization_bins(
 
 def _label(panels: list[Axes], binned: BinnedPolarization, label: str, power: float) -> None:
     degree, angle, *others = panels
-    degree.set(ylabel="Degree (%)", ylim=(0, 1.2 * degree.get_ylim()[1]))
+    degree.set(ylabel="Degree (%)", ylim=(0, 1.05 * degree.get_ylim()[1]))
     low, high = angle.get_ylim()
     is_unwrapped = binned.variable == "time" and max(-low, high) > 130
     has_angle = any(r.detected for results in binned.values() for r in results)
@@ -235,5 +227,5 @@ def _label(panels: list[Axes], binned: BinnedPolarization, label: str, power: fl
     kept = [i for i, name in enumerate(names) if len(binned) > 1 or name == "fitted model"]
     if kept:
         handles, texts = [lines[i] for i in kept], [names[i] for i in kept]
-        degree.legend(handles, texts, frameon=False, fontsize="small", ncols=3)
+        axes.legend_above(others[-1] if others else degree, handles, texts)
     degree.figure.align_ylabels([degree, angle])

@@ -18,7 +18,7 @@ from threeml_ixpe.results.plots.axes import AxesLike, for_each_observation
 from threeml_ixpe.results.residuals import poisson_sigmas
 from threeml_ixpe.typing import AngleLike, Array, PositionLike
 
-_SIZE_INCHES = (axes.COLUMN_INCHES, 4.0)
+_SIZE_INCHES = (axes.COLUMN_INCHES, 4.7)
 _MOST_NAMED_SOURCES = 6
 _POINTS: dict[str, Any] = {"fmt": "o", "color": "k", "ms": 2.5, "elinewidth": 0.8, "capsize": 0}
 _BACKGROUND_STYLES = ("--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
@@ -53,6 +53,7 @@ def _draw(
     variance: Array | None = None,
     log: bool = False,
     level: float | None = None,
+    remark: str | None = None,
 ) -> tuple[Axes, Axes]:
     """Draw counts over `size`, and residuals beneath them.
 
@@ -78,23 +79,14 @@ def _draw(
         if level is not None:
             curve = curve - curve.mean() + level
         top.stairs(curve, edges, baseline=None, lw=1.1, zorder=3, **style)
-    # Room above the data for the legend.
     highest = np.nanmax([(observed + errors) / size, total / size])
     if log:
         lowest = max(np.nanmin(total / size) / 8, highest * 1e-6)
-        top.set(yscale="log", ylim=(lowest, highest * (highest / lowest) ** 0.27))
+        top.set(yscale="log", ylim=(lowest, highest * (highest / lowest) ** 0.05))
     else:
         lowest = 0.0 if variance is None else top.get_ylim()[0]
-        top.set_ylim(lowest, highest + 0.33 * (max(highest, 0) - lowest))
-    top.legend(
-        title=None if level is None else "Components are shifted to the total's mean",
-        title_fontsize="small",
-        frameon=False,
-        fontsize="small",
-        ncols=3,
-        loc="upper center",
-        columnspacing=1.2,
-    )
+        top.set_ylim(lowest, highest + 0.08 * (max(highest, 0) - lowest))
+    axes.legend_above(top, title=remark)
     bottom.axhline(0, color="0.45", lw=0.8)
     bottom.errorbar(middles, residuals, 1, widths, **_POINTS)
     reach = max(3.9, 1.15 * np.nanmax(np.abs(residuals)) + 1)
@@ -108,6 +100,16 @@ def _draw(
     axes.tidy(bottom)
     top.figure.align_ylabels([top, bottom])
     return top, bottom
+
+
+def _radius_for_faint(comparison: Comparison) -> int | None:
+    """In arcsec, for the best signal to noise; None if the sources outshine the backgrounds."""
+    rings = comparison.radial(40)
+    expected, total = rings.expected(), np.cumsum(rings.total())
+    signal = np.cumsum(sum((expected[own.name] for own in comparison.likelihood.sky), 0 * total))
+    best = np.argmax(signal**2 / np.maximum(total, 1e-300))
+    is_faint = 0 < signal[-1] < total[-1] / 2 and best < len(total) - 1
+    return int(np.ceil(rings.edges[best + 1])) if is_faint else None
 
 
 def _live_s(comparison: Comparison) -> float:
@@ -168,7 +170,8 @@ def plot_spectrum(
     ----------
     stokes : {"I", "Q", "U"}
     radius : float or Quantity, optional
-        Show only this many arcsec around `center`, where a faint source stands out more.
+        Show only this many arcsec around `center`. By default the whole region; but if most of
+        that is background, the circle in which the sources stand out best.
     bins : int, optional
         By default 30 for I, and 8 for Q and U.
     plugin, center, ax
@@ -186,13 +189,22 @@ def plot_spectrum(
         raise IXPEError(f'stokes must be "I", "Q" or "U"; got {stokes!r}.')
     comparison, is_total = Comparison(plugin, center), stokes == "I"
     groups = comparison.channel_groups((30 if is_total else 8) if bins is None else bins)
-    mask = comparison.circle(radius)
+    chosen = _radius_for_faint(comparison) if radius is None else None
+    mask, remark = comparison.circle(chosen or radius), chosen and f"Within {chosen} arcsec"
     spectrum = comparison.spectrum(groups, "IQU".index(stokes), mask)
     variance = None if is_total else 2 * comparison.spectrum(groups, 0, mask).total()
     labels = "Energy (keV)", f"${stokes}$ (counts s$^{{-1}}$ keV$^{{-1}}$)"
     size = spectrum.size * _live_s(comparison)
     top, bottom = _draw(
-        ax, comparison, spectrum, spectrum.edges, size, labels, variance=variance, log=is_total
+        ax,
+        comparison,
+        spectrum,
+        spectrum.edges,
+        size,
+        labels,
+        variance=variance,
+        log=is_total,
+        remark=remark or None,
     )
     top.set_xscale("log")
     bottom.xaxis.set_major_formatter(FormatStrFormatter("%g"))
@@ -217,8 +229,10 @@ def plot_modulation(
     ----------
     bins : int
         The number of bins between -90 and 90 degrees.
-    plugin, radius, center, ax
-        As for `plot_spectrum`.
+    radius : float or Quantity, optional
+        Show only this many arcsec around `center`.
+    plugin, center, ax
+        As for `plot_radial_profile`.
 
     Returns
     -------
@@ -232,9 +246,18 @@ def plot_modulation(
     curve = comparison.modulation(bins, comparison.channel_groups(1), comparison.circle(radius))
     level = sum(values.mean() for values in curve.expected().values())
     labels = r"Event angle $\psi$ (deg)", "Counts per bin"
-    top, bottom = _draw(ax, comparison, curve, curve.edges, curve.size, labels, level=level)
+    top, bottom = _draw(
+        ax,
+        comparison,
+        curve,
+        curve.edges,
+        curve.size,
+        labels,
+        level=level,
+        remark="Components are shifted to the total's mean",
+    )
     reach = max(np.abs(curve.observed - level).max(), np.ptp(curve.total()) / 2) + 1.5 * level**0.5
-    top.set_ylim(level - reach, level + 2 * reach)
+    top.set_ylim(level - reach, level + reach)
     bottom.set_xticks(np.arange(-90, 91, 30))
     return axes.figure_of(top)
 
@@ -256,8 +279,10 @@ def plot_light_curve(
     variable : {"time", "phase"}
     bins : int
         The number of equal bins.
-    plugin, radius, center, ax
-        As for `plot_spectrum`.
+    radius : float or Quantity, optional
+        Show only this many arcsec around `center`.
+    plugin, center, ax
+        As for `plot_radial_profile`.
 
     Returns
     -------

@@ -157,16 +157,8 @@ def _draw(ax: Axes, x: Array, y: Array, chi2: Array, ellipses: _Ellipses, colour
     ax.contour(x, y, chi2, ellipses.thresholds, colors=colour, linewidths=0.8, zorder=1 + height)
 
 
-def _legend(ax: Axes, levels: Sequence[float], **options: Any) -> None:
-    title = ", ".join(f"{100 * level:.4g}" for level in np.unique(levels)) + "%"
-    ax.legend(
-        title=title,
-        frameon=False,
-        fontsize="small",
-        title_fontsize="small",
-        handlelength=1,
-        **options,
-    )
+def _levels_text(levels: Sequence[float]) -> str:
+    return ", ".join(f"{100 * level:.4g}" for level in np.unique(levels)) + "%"
 
 
 def plot_stokes_contours(
@@ -221,7 +213,7 @@ def plot_stokes_contours(
     limits = middle[:, None] + 0.68 * reach * np.array([-1, 1])
     ax.set(xlabel="$q$", ylabel="$u$", xlim=limits[0], ylim=limits[1], aspect="equal")
     axes.tidy(ax)
-    _legend(ax, levels)
+    axes.legend_above(ax, title=_levels_text(levels), handlelength=1, ncols=2)
     return axes.figure_of(ax)
 
 
@@ -254,7 +246,12 @@ def _mark_angles(ax: PolarAxes, wedge: Array) -> None:
     step = 30 if np.ptp(wedge) > 120 else 10
     marks = np.arange(wedge[0], wedge[1] + 1, step).astype(int)
     compass = {0: "\nN", 90: "\nE", -90: "\nW", 180: "\nS"}
-    labels = [f"{mark}°{compass.get(mark, '')}".replace("-", "\N{MINUS SIGN}") for mark in marks]
+    # As in the tables, whichever half of the compass is shown.
+    angles = np.where(np.abs(marks) > 90, intervals.wrapped_angle(marks), marks)
+    labels = [
+        f"{angle:.0f}°{compass.get(mark, '')}".replace("-", "\N{MINUS SIGN}")
+        for angle, mark in zip(angles, marks, strict=True)
+    ]
     ax.set_xticks(np.radians(marks), labels)
     ax.tick_params(axis="x", pad=9)
     ax.set_thetalim(*np.radians(wedge))
@@ -316,5 +313,8 @@ def plot_polar_contours(
     ax.set_axisbelow(True)
     # Half a disc leaves a quarter of the axes empty below it.
     below = (0.5, 0.17 if wedge.tolist() == [-90, 90] else -0.09)
-    _legend(ax, levels, loc="upper center", bbox_to_anchor=below, ncols=2)
+    style = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "handlelength": 1}
+    ax.legend(
+        title=_levels_text(levels), loc="upper center", bbox_to_anchor=below, ncols=2, **style
+    )
     return axes.figure_of(ax)

@@ -141,24 +141,11 @@ def _legend(ax: Axes, shown: Sequence[Vector], least_sigma: float, title: str) -
         Line2D([], [], color=_COLOUR, lw=_WIDTHS[weight], label=labels[weight])
         for weight in weights
     ]
-    style = {
-        "fontsize": "small",
-        "title_fontsize": "small",
-        "facecolor": "black",
-        "framealpha": 0.6,
-    }
-    legend = ax.legend(
-        handles=handles,
-        title=title,
-        loc="upper right",
-        labelcolor=_COLOUR,
-        frameon=True,
-        edgecolor="none",
-        handlelength=1.2,
-        **style,
-    )  # type: ignore[call-overload]
+    style = {"facecolor": "0.2", "framealpha": 1, "edgecolor": "none", "labelcolor": _COLOUR}
+    # Below the axis label, since the colour bar is above.
+    style |= {"loc": "upper right", "bbox_to_anchor": (1, -0.13), "frameon": True}
+    legend = axes.legend_above(ax, handles=handles, title=title, **style)
     legend.get_title().set_color(_COLOUR)
-    legend.set_zorder(6)
 
 
 def plot_vectors(
@@ -171,7 +158,7 @@ def plot_vectors(
     remark: str = "",
 ) -> Figure:
     """A bar's length is the degree, and its wedges are the angle's 68% interval."""
-    ax = axes.given_or_new(given, (5.9, 6.0))[0]
+    ax = axes.given_or_new(given, (5.9, 6.6))[0]
     pixel_arcsec = 3600 * proj_plane_pixel_scales(wcs).mean()
     if not (isinstance(ax, WCSAxes) and ax.images):
         is_seen = np.isfinite(counts)
@@ -204,7 +191,7 @@ def plot_vectors(
         "markeredgewidth": 0.3,
     }
     ax.plot(*np.reshape(rest, (-1, 2)).T, "o", transform=ax.get_transform("icrs"), **dots)
-    title = "\n".join(filter(None, ["Magnetic field" if magnetic else "Electric vector", remark]))
+    title = ", ".join(filter(None, ["Magnetic field" if magnetic else "Electric vector", remark]))
     _legend(ax, shown, least_sigma, title)
     if shown:
         key = float(f"{np.median([vector.result.degree for vector in shown]):.1g}")

@@ -175,6 +175,12 @@ def _fit_arguments(parser: _Parser) -> None:
     )
     _add_selection(parser, radius=200)
     add("--phase-column", dest="phase", metavar="NAME", help="the column that holds phases")
+    ends: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LOW", "HIGH")}
+    add("--search", **ends, help="find the spin between these Hz, under any orbit in --par")
+    add("--search-derivative", **ends, help="Hz/s (default: 1e-10 to 5e-10 to either side)")
+    add("--harmonics", type=int, metavar="N", help="the most that the search sums (default: 2)")
+    add("--rotating-vector", action="store_true", help="fit that model to the --phase-bins")
+    add("--unpulsed", action="store_true", help="the same, with an unpulsed polarized component")
     _add_model_options(parser)
 
 
@@ -310,6 +316,21 @@ def _demo_arguments(parser: _Parser) -> None:
     parser.add_argument("-o", "--output", metavar="OUT", help="folder (default: ixpe_demo)")
 
 
+def _download_arguments(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("obsids", nargs="+", metavar="ID", help="such as 01006501")
+    add("-o", "--output", dest="folder", help="in which FOLDER/ID is made (default: this one)")
+    add("--level1", action="store_true", help="also the tracks for tag-particles; several GB")
+    add("--overwrite", action="store_true", help="replace files that differ from the archive's")
+
+
+def _observations_arguments(parser: _Parser) -> None:
+    parser.add_argument(
+        "target", nargs="+", metavar="TARGET", help="a name, or RA and Dec in degrees"
+    )
+    parser.add_argument("--radius", type=float, help="arcsec (default: 600)")
+
+
 def _fetch_arguments(parser: _Parser) -> None:
     parser.add_argument("--folder", help="default: $THREEML_IXPE_DATA, or the user's cache")
     parser.add_argument("--url", help="a mirror of LeakageLib's data folder")
@@ -339,6 +360,8 @@ def _tag_arguments(parser: _Parser) -> None:
 
 _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None]]] = {
     "demo": ("simulate a faint polarized source and fit it", _demo_arguments),
+    "observations": ("list the archive's observations of a target", _observations_arguments),
+    "download": ("fetch observations from the archive", _download_arguments),
     "fit": ("fit an observation's spectrum and polarization", _fit_arguments),
     "spectra": ("write I, Q and U spectra and responses for XSPEC", _spectra_arguments),
     "map": ("map an extended source's polarization", _map_arguments),
@@ -383,7 +406,9 @@ def flags_of(command: str) -> dict[str, str]:
         for name, action in actions_of(command).items()
         if action.option_strings
     }
-    return flags | ({"phase": "--par or --frequency"} if "par" in flags else {})
+    flags |= {"phase": "--par or --frequency"} if "par" in flags else {}
+    searched = {"frequency": "--search", "derivative": "--search-derivative"}
+    return flags | (searched if "search" in flags else {})
 
 
 def parse(arguments: Sequence[str] | None = None) -> dict[str, Any]:

@@ -4,6 +4,8 @@ from .analyses.forecast import forecast as forecast
 from .analyses.ladder import polarization_ladder as polarization_ladder
 from .analyses.ladder_table import Ladder as Ladder
 from .analyses.maps.polarization_map import polarization_map as polarization_map
+from .analyses.pulsations import PulseSearch as PulseSearch
+from .analyses.pulsations import find_ephemeris as find_ephemeris
 from .analyses.quiet_times import quiet_times as quiet_times
 from .analyses.systematics import systematic_errors as systematic_errors
 from .data.events import DetectorData as DetectorData
@@ -16,7 +18,10 @@ from .fitting.best_fit import best_fit as best_fit
 from .fitting.cluster import sample_on_cluster as sample_on_cluster
 from .fitting.newton.minimizer import NewtonMinimization as NewtonMinimization
 from .instrument.calibration_pack import fetch_calibration as fetch_calibration
+from .io.archive import download as download
+from .io.archive import find_observations as find_observations
 from .io.event_files.reading import DataLike as DataLike
+from .io.event_files.reading import barycenter as barycenter
 from .io.event_files.reading import read_observation as read_observation
 from .io.event_files.writing import write_observation as write_observation
 from .model.functions.disk_blackbody import DiskBlackbody as DiskBlackbody
@@ -41,6 +46,8 @@ from .prepare.particles.training import train_particle_network as train_particle
 from .prepare.splitting import split_template as split_template
 from .results.binned import BinnedPolarization as BinnedPolarization
 from .results.fit_check import FitCheck as FitCheck
+from .results.geometry import RotatingVectorFit as RotatingVectorFit
+from .results.geometry import fit_rotating_vector as fit_rotating_vector
 from .results.goodness import check_fit as check_fit
 from .results.parameters import parameter_table as parameter_table
 from .results.polarimetry.result import PolarizationResult as PolarizationResult

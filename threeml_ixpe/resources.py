@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
@@ -140,3 +141,12 @@ def _text(path: Path) -> str:
 def _number_in(path: Path, label: str = "") -> int | None:
     match = re.search(rf"^{label}\s*(\d+)", _text(path), re.MULTILINE)
     return int(match[1]) if match else None
+
+
+@cache
+def ixpeobssim_folder() -> Path:
+    """Where its data files are; importing it would write in the user's home."""
+    spec = find_spec("ixpeobssim")
+    if spec is None or not spec.submodule_search_locations:
+        raise IXPEError("The IXPE responses come with ixpeobssim. Run `pip install ixpeobssim`.")
+    return Path(next(iter(spec.submodule_search_locations)))

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from plugin_tests.builders import point_model
 from plugin_tests.io.builders import DEC, RA, T0, event_columns, table, write_events
 from threeml_ixpe import IXPEError, IXPELike, IXPEWarning, read_observation, simulate_observation
-from threeml_ixpe.data.good_times import barycentric_delay_s
 from threeml_ixpe.data.ranges import as_phase_ranges, as_time_ranges
+from threeml_ixpe.data.solar_system import barycentric_delay_s
 
 PAIRS = T0 + np.array([[100.0, 400], [600, 900], [2100, 2500]])
 STARTS, STOPS = PAIRS.T

@@ -32,8 +32,9 @@ from threeml_ixpe import (
     simulate_observation,
     write_observation,
 )
-from threeml_ixpe.data.good_times import barycentric_delay_s, in_intervals, total_length
+from threeml_ixpe.data.good_times import in_intervals, total_length
 from threeml_ixpe.data.light_curves import poisson_blocks
+from threeml_ixpe.data.solar_system import barycentric_delay_s
 
 STOKES, SHARES, EXPOSURE_S = (0.3, 0.7), (0.5, 1.5, 1.0), 1.5e5
 

@@ -127,6 +127,26 @@ def _fetch_calibration(**options: Any) -> None:
     print(f"The calibration pack is in {fetch_calibration(**options)}")
 
 
+def _download(obsids: list[str], **options: Any) -> None:
+    from threeml_ixpe.io.archive import download
+
+    for obsid in obsids:
+        print(f"Observation {obsid} is in {download(obsid, **options)}")
+
+
+def _observations(target: list[str], **options: Any) -> None:
+    from threeml_ixpe.io.archive import find_observations
+
+    try:
+        ra, dec = map(float, target)
+    except ValueError:
+        table = find_observations(" ".join(target), **options)
+    else:
+        table = find_observations((ra, dec), **options)
+    lines = table.pformat(max_lines=-1, max_width=-1)
+    print("\n".join(lines) if len(table) else "IXPE has no observation there.")
+
+
 def _chandra_template(**options: Any) -> None:
     from threeml_ixpe.prepare.chandra import chandra_template
 
@@ -141,6 +161,8 @@ def _tag_particles(level1: list[str] | None = None, **options: Any) -> None:
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "demo": _demo,
+    "observations": _observations,
+    "download": _download,
     "fit": _fit,
     "spectra": _spectra,
     "map": _map,
@@ -166,6 +188,15 @@ def _for_library(options: dict[str, Any]) -> dict[str, Any]:
         options["leakage"] = options.pop("leakage_amplitude")
     if options.get("responses") == ["caldb"]:
         options["responses"] = "caldb"
+    if "search" in options:
+        if options.keys() & {"frequency", "epoch_mjd", "phase"}:
+            raise IXPEError("--search finds the phases. Give it at most an orbit, with --par.")
+        names = {"search": "frequency", "par": "start", "search_derivative": "derivative"}
+        names |= {"harmonics": "harmonics"}
+        search = {new: options.pop(old) for old, new in names.items() if old in options}
+        return options | {"search": search}
+    if options.keys() & {"search_derivative", "harmonics"}:
+        raise IXPEError("--search-derivative and --harmonics need --search.")
     terms, epoch, par = (options.pop(name, None) for name in ("frequency", "epoch_mjd", "par"))
     if terms is None and epoch is None and par is None:
         return options

@@ -1,14 +1,16 @@
 """`fit_observation`: from event files to a folder of results, behind `threeml-ixpe fit`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from astromodels import Model
+from astromodels import Model, clone_model
 from astromodels.functions.function import Function
 from threeML import JointLikelihood
 
 from threeml_ixpe.analyses.bins import asked_bins, polarization_in_bins
+from threeml_ixpe.analyses.pulsations import find_ephemeris
 from threeml_ixpe.analyses.systematics import systematic_errors
 from threeml_ixpe.cli import report
 from threeml_ixpe.cli.fit_choices import (
@@ -21,11 +23,14 @@ from threeml_ixpe.cli.fit_choices import (
     require_point_like,
 )
 from threeml_ixpe.cli.runs import Run
+from threeml_ixpe.data.events import Observation
+from threeml_ixpe.data.phases import Ephemeris
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit, verify_fit
 from threeml_ixpe.instrument.point_image import place_text
 from threeml_ixpe.io.event_files.reading import DataLike
 from threeml_ixpe.io.source_region import make_region
+from threeml_ixpe.model.sources import variables_in_use
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.quantities import as_radec
 from threeml_ixpe.results.comparison import Comparison
@@ -50,10 +55,10 @@ class FittedObservation(NamedTuple):
 
 
 def _plugin_and_place(
-    data: DataLike, searches: bool, settings: Settings
+    observation: Observation, searches: bool, settings: Settings
 ) -> tuple[IXPELike, tuple[float, float]]:
     """The plugin, and where a point source is to lie."""
-    observation, region, place = settings.read(data), settings.region, settings.center
+    region, place = settings.region, settings.center
     if place is None and searches:
         area = None if region is None else make_region(observation, region=region)
         place = find_source(observation, area)
@@ -83,6 +88,28 @@ def _first_fit(
     if spectrum is not None:
         return fit_spectrum_at(plugin, spectrum, *place), []
     return fit_power_law(plugin, *place)
+
+
+def _search_for_spin(
+    observation: Observation,
+    settings: Settings,
+    model: Model | None,
+    search: dict[str, Any],
+    folder: Path,
+) -> Ephemeris | None:
+    """With the weights of a steady fit. What it finds is written."""
+    is_steady = model is not None and "phase" not in variables_in_use(model)
+    steady = clone_model(model) if is_steady else None
+    plugin, place = _plugin_and_place(observation, not is_steady, settings)
+    plugin = following_light_curves(plugin, steady, place)[0]
+    _first_fit(plugin, steady, None, place)
+    pulsar = next(iter(steady.point_sources), None) if steady else None
+    if spin := find_ephemeris(plugin, **search, source=pulsar):
+        spin.write_par(folder / "ephemeris.par")
+        figure, axes = report.new_figure(2)
+        spin.search.plot(ax=axes)
+        figure.savefig(folder / "search.png", dpi=report.DPI)
+    return spin
 
 
 def _sources_text(plugin: IXPELike) -> str:
@@ -121,18 +148,28 @@ def fit_observation(
     as_point: bool = False,
     light_curve: bool = True,
     systematics: bool = False,
+    search: dict[str, Any] | None = None,
+    rotating_vector: bool = False,
+    unpulsed: bool = False,
 ) -> FittedObservation:
     """Fit one observation, and write the result to a folder with its figures.
 
     With no `model` it fits a point source, by default an absorbed power law, at the centre, the
     target or else the brightest peak. `as_point` does so even if the image is extended. With
     `light_curve`, point sources that vary follow their measured curves. `bins` is by
-    "energy", "time" or "phase", as for `polarization_in_bins`.
+    "energy", "time" or "phase", as for `polarization_in_bins`. `search` is for `find_ephemeris`.
     """
     if model is not None:
         require_polarized(model)
+    if (rotating_vector or unpulsed) and "phase" not in bins:
+        raise IXPEError("The rotating vector is fitted to bins. Add --phase-bins, such as 12.")
     with run.output_folder() as folder:
-        plugin, place = _plugin_and_place(data, model is None, settings)
+        observation, timing = settings.read(data), list[object]()
+        if search is not None:
+            spin = _search_for_spin(observation, settings, model, search, folder)
+            settings, timing = replace(settings, phase=spin), [spin.search] if spin else []
+            bins = {name: asked for name, asked in bins.items() if spin or name != "phase"}
+        plugin, place = _plugin_and_place(observation, model is None, settings)
         bins = {name: asked_bins(name, asked, [plugin]) for name, asked in bins.items()}
         varying: list[str] = []
         if light_curve:
@@ -157,7 +194,10 @@ def fit_observation(
             if path not in plugin.nuisance_parameters
         ]
         fitted = "\n".join([_sources_text(plugin), *lines, *notes])
-        sections = [plugin, fitted, _check_as_text(plugin), summary, *binned]
+        sections = [plugin, fitted, *timing, _check_as_text(plugin), summary, *binned]
+        if (rotating_vector or unpulsed) and "phase" in bins:
+            by_phase = binned[list(bins).index("phase")]
+            sections.append(report.write_geometry(folder, by_phase, unpulsed))
         if systematics:
             shifts = systematic_errors(analysis)
             report.write_csv(folder / "systematics.csv", shifts.colnames, shifts.iterrows())

@@ -19,6 +19,7 @@ from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
 from threeml_ixpe.progress import progress
 from threeml_ixpe.results.binned import BinnedPolarization, labelled_results
+from threeml_ixpe.results.geometry import RotatingVectorFit, fit_rotating_vector
 from threeml_ixpe.results.parameters import unit_of
 from threeml_ixpe.results.plots import bin_plots, curve_plots, polarization_plots, sky_plots
 from threeml_ixpe.results.polarimetry.result import LATEX, PolarizationResult, cells_of, flux_cells
@@ -105,6 +106,15 @@ def write_tables(
     for name, table, results, caption in tables:
         write_csv(folder / f"{name}.csv", table.colnames, table.iterrows())
         (folder / f"{name}.tex").write_text(latex_table(results, caption + errors), "utf-8")
+
+
+def write_geometry(folder: Path, binned: BinnedPolarization, unpulsed: bool) -> RotatingVectorFit:
+    """rotating_vector.csv and .png, for the first source."""
+    fit = fit_rotating_vector(binned, next(iter(binned)), unpulsed=unpulsed)
+    table, figure = fit.to_table(), Figure((_PANEL_INCHES[0], 5.6), layout="constrained")
+    write_csv(folder / "rotating_vector.csv", table.colnames, table.iterrows())
+    fit.plot(ax=figure.subplots(3)).savefig(folder / "rotating_vector.png", dpi=DPI)
+    return fit
 
 
 def write_quiet_times(folder: Path, plugin: IXPELike) -> None:

@@ -29,7 +29,7 @@ def map_observation(
         table, text = sky_map.to_table(), f"{plugin}\n\n{sky_map}"
         report.write_csv(folder / "map.csv", table.colnames, table.iterrows())
         report.write_quiet_times(folder, plugin)
-        figure = Figure((5.9, 6.6), layout="constrained")
+        figure = Figure((5.9, 7.1), layout="constrained")
         sky_map.plot(magnetic=magnetic, ax=figure.add_subplot())
         figure.savefig(folder / "map.png", dpi=report.DPI)
         run.write_summary(folder, text)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
+from threeml_ixpe.data.solar_system import SpacecraftOrbit
 from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane, reproject
 from threeml_ixpe.quantities import as_kev, as_pair
@@ -246,6 +247,8 @@ class Observation:
     eclipses : ndarray of shape (n, 2), or None
         When the spacecraft was in the Earth's shadow, on the events' clock; None without the
         housekeeping file that tells.
+    orbit : object or None
+        The spacecraft's `time` in TT and its `position_m`; None without an orbit file.
 
     Examples
     --------
@@ -263,6 +266,7 @@ class Observation:
     pointing_deg: tuple[float, float]
     detectors: tuple[DetectorData, ...]
     eclipses: Array | None = None
+    orbit: SpacecraftOrbit | None = None
 
     def __len__(self) -> int:
         return sum(len(detector.events) for detector in self.detectors)

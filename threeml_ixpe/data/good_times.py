@@ -1,8 +1,6 @@
 """Good time intervals, and the clocks that they are on."""
 
 import numpy as np
-from astropy import constants, coordinates, units
-from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from threeml_ixpe.typing import Array
@@ -14,7 +12,6 @@ SECONDS_PER_DAY = 86400.0
 LATEST_S = 1e15
 
 LARGEST_DELAY_S = 520.0
-_NODES = 400
 
 
 def merge_intervals(intervals: ArrayLike) -> Array:
@@ -70,12 +67,3 @@ def good_time_before(times: Array, gti: Array) -> Array:
 def in_order(times: Array) -> Array:
     """The times sorted; with no copy if they already are."""
     return times if (times[1:] >= times[:-1]).all() else np.sort(times)
-
-
-def barycentric_delay_s(times: Array, target_deg: tuple[float, float]) -> Array:
-    """What barycorr adds to mission times, to 0.03 s; that is the light time of IXPE's orbit."""
-    nodes = np.linspace(np.min(times), np.max(times), _NODES)
-    dates = Time(MJD_REFERENCE + nodes / SECONDS_PER_DAY, format="mjd", scale="tdb")
-    earth = coordinates.get_body_barycentric("earth", dates, ephemeris="builtin")
-    direction = coordinates.UnitSphericalRepresentation(*(target_deg * units.deg))
-    return np.interp(times, nodes, (earth.dot(direction) / constants.c).to_value(units.s))

@@ -2,83 +2,94 @@
 
 import math
 import re
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
+from decimal import Decimal, localcontext
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
+import erfa
 import numpy as np
+from astropy.coordinates import Angle
 
+from threeml_ixpe.data.binary_orbits import Orbit
+from threeml_ixpe.data.pint_phases import has_pint, timing_model
+from threeml_ixpe.data.solar_system import unit_vector
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.io.files import read_text
 from threeml_ixpe.typing import Array, PathLike
 
-_KEPLER_STEPS, _DELAY_STEPS = 50, 4
-
 _MJD_REFERENCE = 57754 + Fraction("69.184") / 86400
 _DAY_S, _YEAR_S, _LARGEST_BYTES = 86400, 365.25 * 86400, 10_000_000
+_OBLIQUITY_ARCSEC, _SUN_S = 84381.406, 4.925e-6
+# A Shapiro delay that moves the phases by less is left out.
+_HARMLESS_CYCLES = 0.01
 _ALIASES = {"F": "F0", "P": "P0", "E": "ECC", "XDOT": "A1DOT", "ECCDOT": "EDOT", "FB": "FB0"}
-_ORBIT_MODELS = ("BT", "BTX", "DD", "ELL1", "ELL1H", "T2")
-# These bear on barycentring, on radio waves, or on the fit that made the file.
+_ALIASES |= {"RA": "RAJ", "DEC": "DECJ", "LAMBDA": "ELONG", "BETA": "ELAT", "STIG": "STIGMA"}
+_ALIASES |= {"PMLAMBDA": "PMELONG", "PMBETA": "PMELAT", "VARSIGMA": "STIGMA"}
+# They differ from Kepler's orbit only by further terms, or by microseconds.
+_KEPLERIAN = ("BT", "BTX", "DD", "DDH", "DDK", "DDS", "ELL1", "ELL1H", "T2")
+_SPIN_AND_ORBIT = re.compile(
+    r"F\d+|PEPOCH|BINARY|FB\d+|PB|PBDOT|A1|A1DOT|T0|TASC|EPS[12]|ECC|EDOT|OM|OMDOT|GAMMA"
+)
+_SHAPIRO = re.compile(r"M2|SINI|H3|H4|STIGMA|SHAPMAX|NHARMS?|MTOT")
+# These change the phases, and are left to PINT.
+_FURTHER = re.compile(
+    r"GL\w+|WAVE\w*|WX\w+|S?IFUNC\d*|PW\w+_\d+|ORBWAVE\w*|ORBIFUNC\d*|EPS[12]DOT|XPBDOT|XOMDOT|"
+    r"LNEDOT|(OM|X|A1)2DOT|(XR[12]|T0X|A1X)_\d+|(PB|A1|T0|ECC|OM)_\d|P[2-9]"
+)
+# These bear on the position, on radio waves or on the file's own fit, or are catalogue data.
 _NO_EFFECT = re.compile(
-    r"PSR[JB]?|RAJ?|DECJ?|ELONG|ELAT|LAMBDA|BETA|ECL|PM\w+|PX|POSEPOCH|DM\w*|FD\d+|NE_SW|SOLARN0|"
-    r"SWM|EPHEM|EPHVER|CLK|CLOCK|UNITS|TIMEEPH|T2CMETHOD|CORRECT_TROPOSPHERE|PLANET_SHAPIRO|"
-    r"DILATEFREQ|START|FINISH|NTOA|TRES|CHI2R?|NITS|MODE|INFO|TRACK|IBOOT|NPRNT|JUMP|T[2N]?E[FQ]\w*|"
-    r"EFAC|EQUAD|ECORR|TN\w+|RNAMP|RNIDX|TZRFRQ|TZRSITE"
+    r"PSR[JB]?|NAME|[JB]NAME|RAJ|DECJ|ELONG|ELAT|ECL|PM\w+|PX|POSEPOCH|(DM|CM|FD|SW|TN|T2|RN|TZR)\w*|"
+    r"NE_SW\w*|SOLARN0|EPHEM|EPHVER|CLK|CLOCK|UNITS|TIMEEPH|CORRECT_TROPOSPHERE|PLANET_SHAPIRO|"
+    r"DILATEFREQ|START|FINISH|NTOA|TRES|CHI2R?|NITS|MODE|INFO|TRACK|IBOOT|NPRNT|JUMP\d*|EFAC|EQUAD|"
+    r"ECORR|PHOFF|KIN|KOM|K96|DR|DTH|DTHETA|A0|B0|RM|DIST\w*|[SW]\d+G?|SPINDX|TAU_SC|ASSOC|TYPE|"
+    r"SURVEY|BINCOMP|NGLT|P[01]|G[LB]"
+)
+# After a value come a flag, an error or a reference. A unit or a power of ten would change it.
+_OWN_UNITS = re.compile(r"\(?(s|hz|hz/s|s/s|d|days?|mjd|deg|lt-s|[yn]|\+/?-|±)\)?", re.IGNORECASE)
+_CHANGES_VALUE = re.compile(
+    r"[\[(]?([mnuµμk](s|hz)|h|hrs?|hours?|min|yr|rad|km|[x*\u00d7·].*|10[\^*⁻].*|[ed][-+]\d+)[\])]?",
+    re.IGNORECASE,
 )
 
 
 @dataclass(frozen=True)
-class Orbit:
-    """Times are mission seconds, angles radians, and rates per second.
+class FurtherTerms:
+    """What a .par file holds beyond the spin, Kepler's orbit and a position.
 
     Attributes
     ----------
-    epoch : float
-        Of periastron, or of the ascending node if `is_from_node`.
-    frequencies : tuple
-        The orbital frequency at `epoch`, and its derivatives.
-    axis : float
-        The projected semi-major axis, in light seconds.
-    gamma : float
-        The amplitude of the Einstein delay, in seconds.
+    pint_text : str
+        If not empty, the lines from which PINT computes the phases.
+    valid_until_s, refusal : float and str
+        Without PINT, the time of the first glitch, and the error for later times.
+    motion : tuple
+        The change in a day of the unit vector toward the pulsar, since `position_mjd`.
     """
 
-    epoch: float
-    is_from_node: bool
-    frequencies: tuple[float, ...]
-    axis: float
-    eccentricity: float
-    periastron: float
-    axis_rate: float = 0.0
-    eccentricity_rate: float = 0.0
-    periastron_rate: float = 0.0
-    gamma: float = 0.0
+    pint_text: str = ""
+    valid_until_s: float = math.inf
+    refusal: str = ""
+    motion: tuple[float, ...] = ()
+    position_mjd: float = 0.0
 
-    def delay(self, arrival: Array) -> Array:
-        """Seconds by which each time at the barycentre lags the pulsar's own."""
-        delay = np.zeros(np.shape(arrival))
-        # Each step gains a factor of v / c.
-        for _ in range(_DELAY_STEPS):
-            delay = self._delay_at(arrival - self.epoch - delay)
-        return delay
+    def moved(self, position: tuple[float, float], mjd: float) -> tuple[float, float]:
+        """RA and Dec in degrees at a date."""
+        if not any(self.motion):
+            return position
+        return _radec(unit_vector(position) + np.multiply(self.motion, mjd - self.position_mjd))
 
-    def _delay_at(self, elapsed: Array) -> Array:
-        turns = np.zeros(np.shape(elapsed))
-        for order, frequency in reversed(list(enumerate(self.frequencies, 1))):
-            turns = (turns + frequency) * elapsed / order
-        e = self.eccentricity + self.eccentricity_rate * elapsed
-        omega = self.periastron + self.periastron_rate * elapsed
-        mean = (2 * np.pi * turns - self.is_from_node * omega) % (2 * np.pi)
-        anomaly = mean + 0.85 * e * np.sign(np.sin(mean))
-        for _ in range(_KEPLER_STEPS):
-            step = (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
-            anomaly -= step
-            if not (np.abs(step) > 1e-7).any():
-                break
-        # ELL1 leaves out the constant part of the delay.
-        along = np.cos(anomaly) - e * (1 - 1.5 * self.is_from_node)
-        height = np.sin(omega) * along + np.cos(omega) * np.sqrt(1 - e**2) * np.sin(anomaly)
-        return (self.axis + self.axis_rate * elapsed) * height + self.gamma * np.sin(anomaly)
+
+def _radec(vector: Array) -> tuple[float, float]:
+    ra, dec = np.degrees(erfa.c2s(vector)).tolist()
+    return ra % 360, dec
+
+
+def mjd_of(seconds: Fraction) -> Fraction:
+    """The inverse of `mission_seconds`."""
+    return seconds / _DAY_S + _MJD_REFERENCE
 
 
 def mission_seconds(mjd: Fraction) -> Fraction:
@@ -94,12 +105,12 @@ def exact_number(text: str) -> Fraction:
 
 
 class ParFile:
-    """Each term is marked as it is read, so that the rest can be named."""
+    """The terms of one file, by their names in PINT."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path).expanduser()
         self._terms: dict[str, str] = {}
-        self._used: set[str] = set()
+        self._trailing: dict[str, list[str]] = {}
         for line in (
             read_text(self.path, ".par file", _LARGEST_BYTES)
             .replace("\N{MINUS SIGN}", "-")
@@ -111,27 +122,52 @@ class ParFile:
             name, value = _ALIASES.get(words[0].upper(), words[0].upper()), [*words, ""][1]
             if self._terms.setdefault(name, value) != value and not _NO_EFFECT.fullmatch(name):
                 raise IXPEError(f"{self.path} gives {name} twice, with two values. Keep one.")
+            self._trailing[name] = words[2:]
         # tempo2, which writes EPHVER 5, takes TCB unless told otherwise.
         scale = self._terms.get("UNITS", "TCB" if self._terms.get("EPHVER") == "5" else "TDB")
         if scale.upper() != "TDB":
             raise IXPEError(
-                f"{self.path} is in {scale}, but barycorr gives TDB. Convert it with PINT's "
-                "tcb2tdb; or add the line UNITS TDB if that is what it holds."
+                f"{self.path} is in {scale}, but the barycentre's times are TDB. Convert it with "
+                "PINT's tcb2tdb; or add the line UNITS TDB if that is what it holds."
             )
 
     def number(self, name: str, default: int | None = None) -> Fraction:
         """A term, which must be there unless it has a default."""
-        self._used.add(name)
         if name not in self._terms:
             if default is None:
                 raise IXPEError(f"{self.path} has no {name}. Give a tempo .par file that has it.")
             return Fraction(default)
+        self._check_trailing(name)
         try:
             return exact_number(self._terms[name])
         except (ValueError, ZeroDivisionError) as error:
             raise IXPEError(
                 f"{self.path}: {name} is {self._terms[name]!r}, which is no number. Correct it."
             ) from error
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._terms
+
+    def _check_trailing(self, name: str) -> None:
+        """Refuse a value that goes on after a space, as one pasted from a paper may."""
+        words = self._trailing[name]
+        if not words:
+            return
+        is_number = re.fullmatch(r"\(?[-+±]?[\d.]+([eEdD][-+]?\d+)?\)?", words[0])
+        # The ATNF catalogue gives an error in the last digits, and then a reference.
+        has_reference = len(words) == 2 and re.fullmatch(r"[a-z]{2,}\+?\d\d[a-z]?", words[1])
+        is_more_digits = (
+            words[0].isdigit() and words[0] not in ("0", "1", "2") and not has_reference
+        )
+        if (
+            is_more_digits
+            or not (is_number or _OWN_UNITS.fullmatch(words[0]))
+            or any(map(_CHANGES_VALUE.fullmatch, words[: 1 if has_reference else None]))
+        ):
+            raise IXPEError(
+                f"{self.path}: {name} is '{' '.join([self._terms[name], *words])}'. Write one "
+                "number with no space and no unit, such as 3.37877e-2. Spins are in Hz or seconds."
+            )
 
     def _positive(self, name: str) -> Fraction:
         if (value := self.number(name)) <= 0:
@@ -167,13 +203,11 @@ class ParFile:
         kind = self._terms.get("BINARY", "").upper()
         if not kind and "A1" not in self._terms:
             return None
-        if kind not in _ORBIT_MODELS:
+        if not kind:
             raise IXPEError(
-                f"{self.path} has the binary model {kind or 'missing'}, but only the Keplerian "
-                f"orbit of {', '.join(_ORBIT_MODELS)} is applied. Name one in a BINARY line, or "
-                "add a phase column with PINT's photonphase."
+                f"{self.path} has an orbit with its binary model missing. Add a line such as "
+                "BINARY BT, or BINARY ELL1 for a nearly circular orbit."
             )
-        self._used.add("BINARY")
         if "FB0" in self._terms:
             frequencies = tuple(map(float, self._series("FB")))
         else:
@@ -181,7 +215,7 @@ class ParFile:
             frequencies = frequency, -self._rate("PBDOT") * frequency**2
         is_from_node = kind.startswith("ELL1") or (kind == "T2" and "TASC" in self._terms)
         epoch = float(mission_seconds(self.date("TASC" if is_from_node else "T0")))
-        changes = {"axis_rate": self._rate("A1DOT")}
+        changes: dict[str, Any] = {"axis_rate": self._rate("A1DOT")}
         if is_from_node:
             sine, cosine = (float(self.number(name, 0)) for name in ("EPS1", "EPS2"))
             eccentricity, periastron = math.hypot(sine, cosine), math.atan2(sine, cosine)
@@ -191,6 +225,7 @@ class ParFile:
             changes["eccentricity_rate"] = self._rate("EDOT")
             changes["gamma"] = float(self.number("GAMMA", 0))
             changes["periastron_rate"] = math.radians(self.number("OMDOT", 0)) / _YEAR_S
+            changes["advances_unevenly"] = not kind.startswith("BT")
         if not 0 <= eccentricity < 1:
             raise IXPEError(f"{self.path}: the eccentricity must lie from 0 to 1. Correct it.")
         axis = float(self.number("A1"))
@@ -205,19 +240,114 @@ class ParFile:
         is_usable = "TZRMJD" in self._terms and is_barycentric and is_undelayed
         return self.date("TZRMJD") if is_usable else None
 
-    def warn_of_unused(self) -> None:
-        """Name the terms that would change the phases, and were not read."""
-        unused = [
-            name
-            for name, value in self._terms.items()
-            if not (name in self._used or _NO_EFFECT.fullmatch(name) or _is_zero(value))
-        ]
-        if unused:
-            zero = " Phase 0 is at PEPOCH." if "TZRMJD" in unused else ""
+    def _direction(self) -> tuple[Array, Array] | None:
+        """The unit vector toward the pulsar in the ICRS, and its change in a day."""
+        if is_ecliptic := "RAJ" not in self and "DECJ" not in self:
+            if "ELONG" not in self and "ELAT" not in self:
+                return None
+            place = float(self.number("ELONG")), float(self.number("ELAT"))
+        else:
+            place = self._angle("RAJ", "hourangle"), self._angle("DECJ", "deg")
+        if abs(place[1]) > 90:
+            raise IXPEError(f"{self.path}: the position is not on the sky. Correct it.")
+        toward, east = unit_vector(place), unit_vector((place[0] + 90, 0))
+        names = ("PMELONG", "PMELAT") if is_ecliptic else ("PMRA", "PMDEC")
+        rates = [math.radians(self.number(name, 0) / 3_600_000) / 365.25 for name in names]
+        turn = erfa.rx(-math.radians(_OBLIQUITY_ARCSEC / 3600) * is_ecliptic, np.eye(3))
+        return turn @ toward, turn @ (rates[0] * east + rates[1] * np.cross(toward, east))
+
+    def _angle(self, name: str, unit: str) -> float:
+        text, trailing = self._terms.get(name, ""), self._trailing.get(name, [])
+        try:
+            if ":" not in text and (trailing or not re.search("[hd]", text)):
+                raise ValueError
+            with warnings.catch_warnings(action="error"):
+                return float(Angle(text, unit).deg)
+        except (ValueError, Warning):
+            raise IXPEError(
+                f"{self.path}: {name} is {' '.join([text, *trailing])!r}. Write RAJ as hh:mm:ss.s "
+                "and DECJ as +dd:mm:ss.s."
+            ) from None
+
+    def position(self) -> tuple[float, float] | None:
+        """RA and Dec in degrees at POSEPOCH."""
+        return None if (direction := self._direction()) is None else _radec(direction[0])
+
+    def planets(self) -> str:
+        """The planetary ephemeris that is nearest to the file's."""
+        return "DE405" if self._terms.get("EPHEM", "").upper() == "DE405" else "DE430"
+
+    def _shapiro_s(self) -> float:
+        """About the delay's range."""
+        if self._terms.get("SINI", "").upper() == "KIN" or "SINI" not in self:
+            sine = math.sin(math.radians(self.number("KIN", 0)))
+        else:
+            sine = float(self.number("SINI"))
+        depth = float(self.number("SHAPMAX", 0)) or -math.log(max(1 - abs(sine), 1e-6))
+        return 2 * _SUN_S * float(self.number("M2", 0)) * depth
+
+    def further_terms(self, frequency_hz: float) -> FurtherTerms:
+        """Hand what changes the phases to PINT, or refuse it. Warn of what is unknown."""
+        given = [name for name, value in self._terms.items() if not _is_zero(value)]
+        further = [n for n in given if _FURTHER.fullmatch(n) and not _NO_EFFECT.fullmatch(n)]
+        kinds = _SPIN_AND_ORBIT, _SHAPIRO, _FURTHER, _NO_EFFECT
+        if unknown := [name for name in given if not any(own.fullmatch(name) for own in kinds)]:
             warn(
-                f"These terms of {self.path} are not applied: {', '.join(unused)}.{zero} If they "
-                "matter, add a phase column with PINT's photonphase, and use that."
+                f"These terms of {self.path} are unknown, and not applied: {', '.join(unknown)}. "
+                "Check their spelling, or take them out."
             )
+        if (kind := self._terms.get("BINARY", "BT").upper()) not in _KEPLERIAN:
+            further.append("BINARY")
+        elif kind.startswith("ELL1"):
+            further += [name for name in ("OMDOT", "EDOT") if name in given]
+        if self._shapiro_s() * frequency_hz > _HARMLESS_CYCLES and kind != "DDK":
+            further.append("M2")
+        terms = FurtherTerms()
+        if (direction := self._direction()) is not None and direction[1].any():
+            epoch = self.date("POSEPOCH" if "POSEPOCH" in self else "PEPOCH")
+            terms = FurtherTerms(motion=tuple(direction[1].tolist()), position_mjd=float(epoch))
+        if not further:
+            return terms
+        if has_pint():
+            return replace(terms, pint_text=self._for_pint(further))
+        refusal = (
+            f"{self.path} has terms that change the phases and need PINT ({', '.join(further)}). "
+            "Run: pip install 'threeml-ixpe[timing]'."
+        )
+        epochs = [self.date(name) for name in further if name.startswith("GLEP")]
+        if not (epochs and all(name.startswith("GL") for name in further)):
+            raise IXPEError(refusal)
+        return replace(terms, valid_until_s=float(mission_seconds(min(epochs))), refusal=refusal)
+
+    def _for_pint(self, further: list[str]) -> str:
+        lines = {f"F{n}": decimal_text(term) for n, term in enumerate(self.frequencies())}
+        for name, value in self._terms.items():
+            if name not in lines and any(
+                kind.fullmatch(name) for kind in (_SPIN_AND_ORBIT, _SHAPIRO, _FURTHER)
+            ):
+                is_pair = re.fullmatch(r"(WAVE|IFUNC)\d+", name)
+                if not (is_pair or name in ("BINARY", "SINI")):
+                    self.number(name)
+                lines[name] = " ".join([value, *self._trailing[name][: 2 * bool(is_pair)]])
+        text = "".join(f"{name} {value}\n" for name, value in lines.items())
+        try:
+            known = timing_model(text).params
+            cause = ", ".join(name for name in further if name not in known)
+            cause = cause and f"it does not know {cause}"
+        except Exception as error:  # PINT raises many kinds.
+            cause = " ".join(str(error).split())
+        if cause:
+            raise IXPEError(
+                f"{self.path} has terms that change the phases, and PINT cannot apply them: "
+                f"{cause}. Fold the events with your own function, as phase=."
+            )
+        return text
+
+
+def decimal_text(value: Fraction) -> str:
+    """With 22 digits."""
+    with localcontext(prec=22):
+        return str(Decimal(value.numerator) / value.denominator)
 
 
 def _is_order(name: str, prefix: str) -> bool:

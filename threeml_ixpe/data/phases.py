@@ -1,18 +1,24 @@
 """Event phases, from a function, a column or an ephemeris."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
-from math import comb, factorial
-from typing import TypeAlias
+from math import comb, factorial, perm
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units
 from astropy.time import Time
 from numpy.typing import ArrayLike
 
-from threeml_ixpe.data.par_files import Orbit, ParFile, exact_number, mission_seconds
+from threeml_ixpe.data.binary_orbits import Orbit
+from threeml_ixpe.data.par_files import FurtherTerms, ParFile, exact_number, mission_seconds, mjd_of
+from threeml_ixpe.data.par_writing import par_text, spin_and_orbit_lines
+from threeml_ixpe.data.pint_phases import pint_phases
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.io.files import written_whole
+from threeml_ixpe.quantities import as_radec
 from threeml_ixpe.typing import Array, PathLike
 
 PhaseFunction: TypeAlias = Callable[[Array], Array]
@@ -46,6 +52,18 @@ class Ephemeris:
         The phase at the epoch, in cycles.
     orbit : optional
         A binary orbit, as `from_par` reads it.
+    is_barycentric : bool
+        If so, events on the spacecraft's clock are barycentred for their phases, as they are for an
+        ephemeris of `from_par` or `find_ephemeris`. Otherwise they are folded as they are.
+    position : (ra, dec) in degrees, optional
+        The pulsar's, for that; by default the observation's target.
+    planets : {"DE430", "DE405"}
+        The planetary ephemeris for that.
+
+    Attributes
+    ----------
+    search : PulseSearch or None
+        From `find_ephemeris`: the errors, the significance and the figure.
 
     Examples
     --------
@@ -62,12 +80,19 @@ class Ephemeris:
     epoch: _ExactLike | None = None
     phase: float = 0.0
     orbit: Orbit | None = None
+    is_barycentric: bool = False
+    position: tuple[float, float] | None = None
+    planets: str = "DE430"
+    search: Any = field(default=None, repr=False, compare=False)
+    _further: FurtherTerms = field(default=FurtherTerms(), repr=False)
 
     def __post_init__(self) -> None:
         if (self.epoch is None) == (self.epoch_mjd is None):
             raise IXPEError(
                 "Give an Ephemeris either epoch_mjd (a date) or epoch (mission seconds)."
             )
+        if self.position is not None:
+            object.__setattr__(self, "position", as_radec(self.position, "position"))
         if self._coefficients()[1] <= 0:
             raise IXPEError(f"The frequency must be positive, in Hz; got {self.frequency}.")
         if self.epoch is None and abs(self._epoch_s()) > 100 * 365 * 86400:
@@ -77,15 +102,16 @@ class Ephemeris:
 
     @classmethod
     def from_par(cls, path: PathLike) -> "Ephemeris":
-        """Read a tempo .par file: the spin frequencies, and a Keplerian orbit (BT or ELL1).
+        """Read a .par file of tempo, tempo2 or PINT.
 
-        A warning names any term that is not applied, such as a glitch. Phase 0 is at TZRMJD if that
-        is a time at the barycentre, and otherwise at PEPOCH.
+        Glitches, timing noise and orbits beyond Kepler's need PINT, the extra "timing". Without it
+        they are refused. Phase 0 is at TZRMJD if that is a time at the barycentre, and otherwise at
+        PEPOCH.
 
         Parameters
         ----------
         path : path
-            In TDB. Its position is not used: give that to barycorr.
+            In TDB.
 
         Returns
         -------
@@ -100,12 +126,47 @@ class Ephemeris:
         file = ParFile(path)
         frequency, *derivatives = file.frequencies()
         found = cls(
-            frequency, tuple(derivatives), epoch_mjd=file.date("PEPOCH"), orbit=file.orbit()
+            frequency,
+            tuple(derivatives),
+            epoch_mjd=file.date("PEPOCH"),
+            orbit=file.orbit(),
+            is_barycentric=True,
+            position=file.position(),
+            planets=file.planets(),
+            _further=file.further_terms(float(frequency)),
         )
         if (mjd := file.zero_phase_mjd()) is not None:
             found = replace(found, phase=-float(found(float(mission_seconds(mjd)))))
-        file.warn_of_unused()
         return found
+
+    def write_par(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        """Write a .par file that `from_par`, tempo2 and PINT read.
+
+        Parameters
+        ----------
+        path : path
+        overwrite : bool
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> Ephemeris.from_par(Ephemeris(2.0, epoch=1000.0).write_par("spin.par"))(1000.125)
+        np.float64(0.25)
+        """
+        epoch = self._epoch_s()
+        spin = [term * factorial(n) for n, term in enumerate(self._coefficients())][1:]
+        zero = float(epoch)
+        for _ in range(4):
+            zero -= float(wrapped_difference(self(zero))) / spin_terms(self)[0]
+        errors = (self.search.frequency_error, self.search.derivative_error) if self.search else ()
+        lines = self._further.pint_text or spin_and_orbit_lines(spin, errors, epoch, self.orbit)
+        place = position_at(self, float(epoch))
+        with written_whole(path, overwrite) as draft:
+            draft.write_text(par_text(lines, place, self.planets, Fraction(zero)))
+        return Path(path).expanduser()
 
     def _epoch_s(self) -> Fraction:
         if self.epoch is not None:
@@ -128,6 +189,10 @@ class Ephemeris:
     def __call__(self, time: ArrayLike) -> Array:
         """The phases, in [0, 1), of times in mission seconds."""
         times = np.asarray(time, float)
+        if (further := self._further).pint_text:
+            return (pint_phases(further.pint_text, times) + self.phase) % 1.0
+        if further.valid_until_s < np.nanmax(times, initial=-np.inf):
+            raise IXPEError(further.refusal)
         anchors = np.floor(times / _EXPANSION_SPAN_S) * _EXPANSION_SPAN_S
         coefficients, epoch = self._coefficients(), self._epoch_s()
         phases = np.full(times.shape, np.nan)
@@ -143,6 +208,27 @@ class Ephemeris:
             delay = 0.0 if self.orbit is None else self.orbit.delay(times[near])
             phases[near] = np.polyval([float(c) for c in local], times[near] - anchor - delay)
         return phases % 1.0
+
+
+def epoch_of(ephemeris: Ephemeris) -> Fraction:
+    """In mission seconds."""
+    return ephemeris._epoch_s()
+
+
+def spin_terms(ephemeris: Ephemeris, time_s: float | None = None) -> tuple[float, float]:
+    """The frequency and its derivative, at a time or at the epoch, without any orbit or glitch."""
+    elapsed = 0 if time_s is None else Fraction(time_s) - ephemeris._epoch_s()
+    terms = list(enumerate(ephemeris._coefficients()))
+    frequency, derivative = (
+        float(sum(perm(n, k) * term * elapsed ** (n - k) for n, term in terms[k:])) for k in (1, 2)
+    )
+    return frequency, derivative
+
+
+def position_at(ephemeris: Ephemeris, time_s: float) -> tuple[float, float] | None:
+    """The pulsar's, with any proper motion."""
+    mjd = float(mjd_of(Fraction(time_s)))
+    return ephemeris.position and ephemeris._further.moved(ephemeris.position, mjd)
 
 
 def _exact(value: _ExactLike, unit: units.UnitBase) -> Fraction:

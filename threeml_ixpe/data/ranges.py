@@ -19,10 +19,10 @@ from threeml_ixpe.data.good_times import (
     LATEST_S,
     MJD_REFERENCE,
     SECONDS_PER_DAY,
-    barycentric_delay_s,
     intersect_intervals,
     merge_intervals,
 )
+from threeml_ixpe.data.solar_system import barycentric_delay_s
 from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.io.files import read_text
 from threeml_ixpe.io.fits_tables import FitsFile, Hdu, Table, open_fits, starts_like_fits
@@ -264,7 +264,9 @@ def _on_clock(pairs: Array, header: Mapping[str, Any], observation: Observation)
     if not sign:
         return pairs
     gti = observation.detectors[0].good_times
-    delay_s = barycentric_delay_s(np.clip(pairs, gti[0, 0], gti[-1, 1]), observation.target_deg)
+    delay_s = barycentric_delay_s(
+        np.clip(pairs, gti[0, 0], gti[-1, 1]), observation.target_deg, observation.orbit
+    )
     theirs, ours = ("not ", "") if sign > 0 else ("", "not ")
     warn(
         f"The header of time_ranges says that its times are {theirs}barycentred, and those of "

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.data.barycentring import phase_functions
 from threeml_ixpe.data.dead_time import has_dead_time, measure_dead_time
 from threeml_ixpe.data.events import DetectorData, Events, Observation, channel_energy_kev
 from threeml_ixpe.data.good_times import complement_of, in_intervals, intersect_intervals
@@ -147,14 +148,11 @@ def with_phases(
             "phase must be a function from event times to phases, a column name or an Ephemeris; "
             f"got {type(phase).__name__}."
         )
-    local = [detector.origin for detector in observation.detectors if not detector.barycentred]
-    if isinstance(phase, Ephemeris) and local:
-        warn(
-            f"The times in {local[0]} are not barycentred, so the ephemeris gives wrong phases "
-            "for a real pulsar. Run barycorr on the event files first."
-        )
+    functions: Sequence[PhaseSource | None] = [phase] * len(observation.detectors)
+    if isinstance(phase, Ephemeris):
+        functions = phase_functions(observation, phase)
     detectors, slices_by_du = [], []
-    for detector in observation.detectors:
+    for detector, phase in zip(observation.detectors, functions, strict=True):
         follows_rate = has_dead_time(detector) if dead_time is None else dead_time
         dead = measure_dead_time(detector) if follows_rate else None
         live_slices = slices_of_gti(detector.good_times, detector.live_time_s, dead)

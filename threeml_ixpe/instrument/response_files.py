@@ -1,11 +1,9 @@
 """Which response files belong to a detector and a date."""
 
-import importlib.util
 import os
 import re
 from collections.abc import Mapping, Sequence
 from datetime import date
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,6 +13,7 @@ from threeml_ixpe.data.events import DetectorData
 from threeml_ixpe.errors import IXPEError, Option
 from threeml_ixpe.instrument.ogip import detector_of
 from threeml_ixpe.io.fits_tables import open_fits
+from threeml_ixpe.resources import ixpeobssim_folder
 from threeml_ixpe.typing import PathLike
 
 _CODE_NAMES = {"arf": "SPECRESP", "mrf": "MODSPECRESP", "rmf": "MATRIX"}
@@ -94,13 +93,9 @@ def _suits(row: dict[str, Any], number: int, gray: bool) -> bool:
     return row["DETNAM"].upper() == f"DU{number}" and not is_weighted and is_gray == gray
 
 
-@cache
 def installed_caldb() -> Path:
-    """The responses that ixpeobssim installs; importing it would write in the user's home."""
-    spec = importlib.util.find_spec("ixpeobssim")
-    if spec is None or not spec.submodule_search_locations:
-        raise IXPEError("The IXPE responses come with ixpeobssim. Run `pip install ixpeobssim`.")
-    return Path(next(iter(spec.submodule_search_locations))) / "caldb" / "ixpe"
+    """The responses that ixpeobssim installs."""
+    return ixpeobssim_folder() / "caldb" / "ixpe"
 
 
 def heasarc_caldb() -> Path:

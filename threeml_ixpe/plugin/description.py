@@ -106,6 +106,8 @@ def describe(
     rows = [("Selection", str(selected.cuts))]
     if (lost := selected.cuts.lost_aspect) is not None:
         rows.append(("Aspect", f"lost for {total_length(lost):.0f} s, which are dropped"))
+    if planets := selected.observation.detectors[0].header.get("PLEPHEM"):
+        rows.append(("Times", f"barycentred with {planets}"))
     if (path := selected.observation.detectors[0].path) and (readme := find_readme(path)):
         rows.append(("Read", str(readme)))
     for index, detector in enumerate(selected.observation.detectors):

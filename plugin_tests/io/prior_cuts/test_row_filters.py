@@ -36,7 +36,7 @@ from threeml_ixpe import (
     simulate_observation,
     write_observation,
 )
-from threeml_ixpe.data.good_times import barycentric_delay_s
+from threeml_ixpe.data.solar_system import barycentric_delay_s
 from threeml_ixpe.io.prior_cuts.history import conditions_of
 from threeml_ixpe.io.source_region import make_region
 

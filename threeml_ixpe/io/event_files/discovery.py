@@ -20,7 +20,7 @@ _FITS_SUFFIX = re.compile(r"\.(fits?|fts|evt|img)(\.(gz|bz2|xz|zip|fz|z))*$", re
 _COMPRESSED_SUFFIX = re.compile(r"(\.(gz|bz2|xz|zip|fz|z))+$", re.IGNORECASE)
 _README = re.compile(r"\w*readme[\w-]*(\.txt)?(\.gz)?", re.IGNORECASE)
 _ARCHIVE_NAME = re.compile(
-    r"(?P<prefix>.*?)_?(det(?P<unit>\d)_|all_(?=adc_))(?P<kind>adc_\d+|[a-z]+\d?)"
+    r"(?P<prefix>.*?)_?(det(?P<unit>\d)_|all_(?=adc_|orb))(?P<kind>adc_\d+|[a-z]+\d?)"
     r"(_v(?P<version>\d+))?(?P<rest>.*)"
 )
 
@@ -68,6 +68,11 @@ def find_attitude_files(level2_path: PathLike) -> list[Path]:
 def find_eclipse_files(level2_path: PathLike) -> list[Path]:
     """The housekeeping files that tell sunlight from eclipse: one, one per segment, or none."""
     return _auxiliary_files(level2_path, "hk", "adc_0110")
+
+
+def find_orbit_files(level2_path: PathLike) -> list[Path]:
+    """The files of the spacecraft's orbit: one, several, or none."""
+    return _auxiliary_files(level2_path, "hk", "orb")
 
 
 def find_exposure_maps(level2_path: PathLike) -> list[Path]:
@@ -129,6 +134,8 @@ def _with_or_without_gz(path: Path) -> Path:
     other = name.removesuffix(".gz") if name.endswith(".gz") else name + ".gz"
     if not os.path.isfile(other):
         hint = " Patterns are not expanded: give the folder or a list." if "*" in name else ""
+        if re.fullmatch(r"\d{8}", name):
+            hint = f" To fetch this observation, run: threeml-ixpe download {name}"
         raise IXPEError(f"{path} does not exist (looked from {Path.cwd()}).{hint}")
     _log.info("%s does not exist; reading %s", path, other)
     return Path(other)
@@ -163,7 +170,7 @@ def _without_duplicates(files: list[Path]) -> list[Path]:
     """Drop repeats, compressed copies and older versions."""
     versions = defaultdict(list)
     for path in files:
-        version = re.search(r"(?:det\d_[a-z]+\d?|adc_\d+)_v(\d+)", stem := _stem(path))
+        version = re.search(r"(?:det\d_[a-z]+\d?|adc_\d+|all_orb)_v(\d+)", stem := _stem(path))
         unversioned = stem[: version.start(1)] + stem[version.end(1) :] if version else stem
         suffix = proper_name(path).removeprefix(plain_name(path)).lower()
         is_named = proper_name(path) == path.name

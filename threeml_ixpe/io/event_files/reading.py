@@ -10,8 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from threeml_ixpe.data.events import DetectorData, ExposureMap, Observation, Roll
-from threeml_ixpe.data.good_times import barycentric_delay_s, merge_intervals, total_length
+from threeml_ixpe.data.barycentring import barycentred
+from threeml_ixpe.data.events import DetectorData, Observation
+from threeml_ixpe.data.good_times import total_length
 from threeml_ixpe.data.ranges import stated_gti
 from threeml_ixpe.errors import DeferredWarnings, IXPEError, warn
 from threeml_ixpe.io import headers
@@ -19,34 +20,33 @@ from threeml_ixpe.io.event_files import live_time
 from threeml_ixpe.io.event_files.discovery import (
     detector_number,
     find_archive_files,
-    find_attitude_files,
-    find_eclipse_files,
     find_event_files,
-    find_exposure_maps,
     find_readme,
     observation_id,
 )
 from threeml_ixpe.io.event_files.event_rows import TAG_COLUMN, EventRows
+from threeml_ixpe.io.event_files.housekeeping import (
+    read_attitude,
+    read_eclipses,
+    read_exposure_map,
+    read_orbit,
+)
 from threeml_ixpe.io.fits_tables import FitsFile, Table, open_fits
 from threeml_ixpe.io.headers import (
     column_frame,
     has_column_wcs,
-    image_frame,
     level2_events,
     number,
 )
 from threeml_ixpe.io.prior_cuts.history import later_history
 from threeml_ixpe.io.prior_cuts.recorded import region_tables_as_text, without_recorded_cuts
 from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
-from threeml_ixpe.quantities import as_seconds
+from threeml_ixpe.quantities import as_radec, as_seconds
 from threeml_ixpe.resources import require_memory
-from threeml_ixpe.typing import Array, DurationLike, PathLike
+from threeml_ixpe.typing import DurationLike, PathLike, PositionLike
 
 _log = logging.getLogger(__name__)
 
-_LARGEST_ROLL_SPREAD_DEG = 5.0
-# Longer than any eclipse, so rows this far apart have sunlight between them.
-_LONGEST_ECLIPSE_S = 2400.0
 _XPOBSSIM_REFERENCE_PIXEL = 300.5, 300.5
 _STANDARD_WCS = (
     "X and Y have lost their WCS, so the standard one around RA_OBJ and DEC_OBJ is assumed. Any "
@@ -59,68 +59,6 @@ DataLike: TypeAlias = PathLike | Iterable[PathLike] | Observation
 
 _ALWAYS_KEPT = ("PHASE", "NUM_PIX", "EVT_FRA", "TRK_BORD", TAG_COLUMN)
 _SEPARATE_PLUGINS = "Each observation is a plugin of its own."
-
-
-def read_attitude(
-    event_path: Path, deferred: DeferredWarnings
-) -> tuple[float | None, tuple[Roll, ...]]:
-    """PADYN, or its mean over segments that agree; or else None and each segment's own."""
-    found = []
-    try:
-        for path in find_attitude_files(event_path):
-            with open_fits(path) as file:
-                if (angle := number(file.primary.keywords, "PADYN")) is not None:
-                    found.append((path, angle))
-        if not found:
-            return None, ()
-        first = found[0][1]
-        offsets = (np.array([angle for _, angle in found]) - first + np.pi) % (2 * np.pi) - np.pi
-        if np.degrees(np.ptp(offsets)) <= _LARGEST_ROLL_SPREAD_DEG:
-            return first + float(offsets.mean()) if len(found) > 1 else first, ()
-        rolls = [Roll(*_time_span(path), angle) for path, angle in found]
-    except IXPEError as error:
-        message = "An attitude file cannot be read, so the position angle is unknown."
-        deferred.add(message, event_path, str(error))
-        return None, ()
-    return None, tuple(sorted(rolls, key=lambda roll: roll.start))
-
-
-def _time_span(path: Path) -> tuple[float, float]:
-    with open_fits(path) as file:
-        for hdu in file.hdus():
-            start, stop = (number(hdu.keywords, name) for name in ("TSTART", "TSTOP"))
-            if start is not None and stop is not None:
-                return start, stop
-    raise IXPEError(f"{path} has no TSTART and TSTOP, so its segment is not known.")
-
-
-def read_eclipses(
-    unit: DetectorData, target_deg: tuple[float, float], deferred: DeferredWarnings
-) -> Array | None:
-    """From the housekeeping files, on the clock of the DU's events; None without them."""
-    assert unit.path is not None
-    try:
-        found = [_eclipses_in(path, unit, target_deg) for path in find_eclipse_files(unit.path)]
-    except IXPEError as error:
-        message = "A housekeeping file cannot be read, so eclipses are looked for in the events."
-        deferred.add(message, unit.path, str(error))
-        return None
-    return merge_intervals(np.vstack(found)) if found else None
-
-
-def _eclipses_in(path: Path, unit: DetectorData, target_deg: tuple[float, float]) -> Array:
-    with open_fits(path) as file:
-        if (table := file.table("HK")) is None:
-            raise IXPEError(f"{path} has no HK table.")
-        time, to_sun, to_eclipse = table.read(["TIME", "ADSEC2SUN", "ADSEC2ECL"]).values()
-        header = file.primary.keywords | table.keywords
-    rows = np.argsort(time, kind="stable")[: np.isfinite(time).sum()]
-    time, is_dark = time[rows], ((to_sun < 0) & (to_eclipse >= 0))[rows]
-    time = time + headers.time_offset_s(header, path)
-    if len(time) and unit.barycentred and not headers.is_barycentred(header):
-        time = time + barycentric_delay_s(time, target_deg)
-    is_dark = is_dark[:-1] & is_dark[1:] & (np.diff(time) < _LONGEST_ECLIPSE_S)
-    return merge_intervals(np.column_stack([time[:-1], time[1:]])[is_dark])
 
 
 def read_column_frame(
@@ -143,39 +81,6 @@ def read_column_frame(
         frame = replace(frame, reference_pixel=_XPOBSSIM_REFERENCE_PIXEL)
     deferred.add(_STANDARD_WCS, path, f"the target at pixel {frame.reference_pixel[0]:g}")
     return column_frame(table, frame)
-
-
-def read_exposure_map(
-    event_path: Path, plane: SkyPlane, deferred: DeferredWarnings
-) -> ExposureMap | None:
-    """The exposure map, summed over segments."""
-    try:
-        maps = [_map_in_seconds(path, plane) for path in find_exposure_maps(event_path)]
-    except IXPEError as error:
-        message = "An exposure map cannot be used, so the exposure is taken to be uniform."
-        deferred.add(message, event_path, str(error))
-        return None
-    if not maps:
-        return None
-    seconds, frame = maps[0].relative, maps[0].frame
-    for segment in maps[1:]:
-        y, x = np.indices(seconds.shape) + 1
-        seconds = seconds + segment.at(frame.plane, *frame.to_plane(x, y))
-    # A high quantile, because with the maximum one stray pixel would scale every flux.
-    full = np.quantile(seconds[seconds > 0], 0.999, method="higher")
-    return ExposureMap((seconds / full).astype(np.float32), frame)
-
-
-def _map_in_seconds(path: Path, plane: SkyPlane) -> ExposureMap:
-    with open_fits(path) as file:
-        hdu = next((hdu for hdu in file.hdus() if hdu.data_bytes), file.primary)
-        seconds, frame = file.image(hdu), image_frame(hdu.keywords, path)
-    seconds = np.where(np.isfinite(seconds) & (seconds > 0), seconds, 0.0)
-    if not seconds.any():
-        raise IXPEError(f"{path} holds no exposure.")
-    if np.hypot(*plane.to_plane(frame.plane.ra_deg, frame.plane.dec_deg)) > 1800:
-        raise IXPEError(f"{path} shows another part of the sky.")
-    return ExposureMap(seconds, frame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,6 +158,7 @@ def read_observation(
     _compare_times(units, deferred)
     target_deg = headers.sky_position(first.header, "OBJ", plane)
     eclipses = read_eclipses(units[0], target_deg, deferred)
+    orbit = read_orbit(first.path, deferred)
     deferred.warn()
     if readme := find_readme(first.path):
         warn(f"Read {readme}: that is where the archive lists an observation's known problems.")
@@ -264,7 +170,40 @@ def read_observation(
         pointing_deg=headers.sky_position(first.header, "PNT", plane),
         detectors=units,
         eclipses=eclipses,
+        orbit=orbit,
     )
+
+
+def barycenter(
+    data: DataLike, center: PositionLike | None = None, *, planets: str = "DE430"
+) -> Observation:
+    """Move an observation's times to the solar system's barycentre, as barycorr does.
+
+    The spacecraft's place is from the orbit files. Without them it is the Earth's centre, and you
+    get a warning once a spin is fast enough for those 23 ms to matter. No network is used.
+
+    Parameters
+    ----------
+    data : path, list of paths or Observation
+        As for `read_observation`. Times that were barycentred for another position are corrected.
+    center : (ra, dec) in degrees or SkyCoord, optional
+        The source's position, which becomes the target; by default the target in the header.
+    planets : {"DE430", "DE405"}
+        JPL's planetary ephemeris. The headers' PLEPHEM records it.
+
+    Returns
+    -------
+    Observation
+        With events, good times, eclipses and segments in TDB. `write_observation` saves it.
+
+    Examples
+    --------
+    >>> barycenter(data).detectors[0].header["PLEPHEM"]
+    'JPL-DE430'
+    """
+    observation = read_observation(data)
+    place = observation.target_deg if center is None else as_radec(center)
+    return barycentred(observation, place, planets)
 
 
 def _upper(names: Iterable[str]) -> list[str]:
@@ -409,7 +348,9 @@ def _read_detector(
     if region_cut := region_tables_as_text(file):
         header[headers.REGION_CUT_KEYWORD] = region_cut
     _log.info("%s: DU%d, %d events in %.6g s", path, event_file.number, len(events), live_s)
-    position_angle_rad, rolls = read_attitude(path, deferred)
+    is_barycentred = headers.is_barycentred(header)
+    barycentred_at = headers.sky_position(header, "OBJ", plane) if is_barycentred else None
+    position_angle_rad, rolls = read_attitude(path, barycentred_at, deferred)
     return DetectorData(
         number=event_file.number,
         origin=str(path),
@@ -420,7 +361,7 @@ def _read_detector(
         mjd_range=headers.mjd_range(header, gti),
         position_angle_rad=position_angle_rad,
         exposure_map=read_exposure_map(path, plane, deferred),
-        barycentred=headers.is_barycentred(header),
+        barycentred=is_barycentred,
         from_xpobssim=from_xpobssim or header.get(headers.XPOBSSIM_KEYWORD) is True,
         response_name=None if response_name in ("", "N/A") else response_name,
         header=header,

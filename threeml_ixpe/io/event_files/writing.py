@@ -74,6 +74,8 @@ def write_observation(
             plan[f"auxil/{name}_expmap2_v01.fits"] = _write_exposure_map, unit
     if observation.eclipses is not None:
         plan[f"hk/{prefix}_all_adc_0110_v01.fits"] = _write_eclipses, observation.detectors[0]
+    if observation.orbit is not None:
+        plan[f"hk/{prefix}_all_orb_v01.fits"] = _write_orbit, observation.detectors[0]
     _refuse_leftovers(target, prefix, set(plan))
     try:
         with written_whole(target, overwrite) as draft:
@@ -91,6 +93,7 @@ def _refuse_leftovers(folder: Path, prefix: str, planned: set[str]) -> None:
         "event_l2/ixpe*_det?_evt2_v??.fits*",
         f"hk/{prefix}_det?_att_*",
         f"hk/{prefix}_all_adc_0110_*",
+        f"hk/{prefix}_all_orb_*",
         f"auxil/{prefix}_det?_expmap2_*",
     )
     found = {path.relative_to(folder).as_posix() for one in patterns for path in folder.glob(one)}
@@ -128,6 +131,8 @@ def _timing_cards(unit: DetectorData) -> dict[str, Any]:
         "TIMESYS": "TDB" if unit.barycentred else "TT",
         "TIMEREF": "SOLARSYSTEM" if unit.barycentred else "LOCAL",
     }
+    if unit.barycentred:
+        cards |= {name: unit.header.get(name) for name in ("TREFPOS", "PLEPHEM")}
     if unit.mjd_range is not None:
         for suffix, mjd in zip(("OBS", "END"), unit.mjd_range, strict=True):
             date = headers.MJD_ZERO + timedelta(days=float(mjd))
@@ -255,6 +260,7 @@ def _write_attitude(
     cards = _identity_cards(observation, unit) | {"PADYN": unit.position_angle_rad}
     if roll is not None:
         cards |= {"PADYN": roll.position_angle_rad, "TSTART": roll.start, "TSTOP": roll.stop}
+        cards["TIMESYS"] = "TDB" if unit.barycentred else "TT"
     with path.open("wb") as stream:
         write_primary(stream, safe_header(cards))
 
@@ -271,6 +277,17 @@ def _write_eclipses(path: Path, observation: Observation, unit: DetectorData) ->
     with path.open("wb") as stream:
         write_primary(stream, cards)
         write_table(stream, "HK", dict.fromkeys(columns, "D"), len(time), [columns], cards)
+
+
+def _write_orbit(path: Path, observation: Observation, unit: DetectorData) -> None:
+    """Always on the spacecraft's own clock."""
+    orbit = observation.orbit
+    assert orbit is not None
+    columns = {"TIME": orbit.time, **dict(zip("XYZ", orbit.position_m.T, strict=True))}
+    cards = safe_header(_identity_cards(observation, unit) | {"DETNAM": "ALL", "TIMESYS": "TT"})
+    with path.open("wb") as stream:
+        write_primary(stream, cards)
+        write_table(stream, "ORBIT", dict.fromkeys(columns, "D"), len(orbit.time), [columns], cards)
 
 
 def _write_exposure_map(path: Path, observation: Observation, unit: DetectorData) -> None:

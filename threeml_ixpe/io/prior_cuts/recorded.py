@@ -13,7 +13,6 @@ import numpy as np
 from threeml_ixpe.data.events import N_CHANNELS, DetectorData, channel_energy_kev
 from threeml_ixpe.data.good_times import (
     LARGEST_DELAY_S,
-    barycentric_delay_s,
     good_time_before,
     in_intervals,
     in_order,
@@ -22,6 +21,7 @@ from threeml_ixpe.data.good_times import (
     total_length,
 )
 from threeml_ixpe.data.ranges import read_gti_file
+from threeml_ixpe.data.solar_system import barycentric_delay_s
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.io import headers
 from threeml_ixpe.io.fits_tables import FitsFile, Table
@@ -285,7 +285,10 @@ def _on_clock_of(
         lengths = np.diff(good_time_before(placements, gti))[..., 0].sum(axis=1)
         return np.where(held >= len(times) * (1 - 1e-4), lengths, np.inf)
 
-    exact = [kept, kept + barycentric_delay_s(kept, target_deg)] if is_barycentred else [kept]
+    exact = [kept]
+    if is_barycentred:
+        reach = gti[0, 0] - LARGEST_DELAY_S, gti[-1, 1] + LARGEST_DELAY_S
+        exact.append(kept + barycentric_delay_s(np.clip(kept, *reach), target_deg))
     lengths = good_s(np.array(exact))
     best = exact[int(lengths.argmin())] if np.isfinite(lengths).any() else None
     if (best is not None and not is_barycentred) or len(kept) > _MOST_INTERVALS_TO_SHIFT:

@@ -38,6 +38,16 @@ class FollowsVariable:
         return self.at(np.zeros(np.shape(energies)), *plain)
 
 
+def rotating_vector_angle(
+    phases: Array, inclination: Any, obliquity: Any, spin_angle: Any, phase0: Any
+) -> Array:
+    """In degrees; see `rotating_vector`."""
+    i, theta, turn = np.radians(inclination), np.radians(obliquity), 2 * np.pi * (phases - phase0)
+    across = -np.sin(theta) * np.sin(turn)
+    along = np.sin(i) * np.cos(theta) - np.cos(i) * np.sin(theta) * np.cos(turn)
+    return spin_angle + np.degrees(np.arctan2(across, along))
+
+
 class RotatingVectorAngle(Function1D, FollowsVariable, metaclass=FunctionMeta):
     r"""
     description :
@@ -77,15 +87,7 @@ class RotatingVectorAngle(Function1D, FollowsVariable, metaclass=FunctionMeta):
         return self._at_zero(x, inclination, obliquity, spin_angle, phase0)
 
     def at(self, moments: Array, *values: Any) -> Array:
-        inclination, obliquity, spin_angle, phase0 = values
-        i, theta, turn = (
-            np.radians(inclination),
-            np.radians(obliquity),
-            2 * np.pi * (moments - phase0),
-        )
-        across = -np.sin(theta) * np.sin(turn)
-        along = np.sin(i) * np.cos(theta) - np.cos(i) * np.sin(theta) * np.cos(turn)
-        return spin_angle + np.degrees(np.arctan2(across, along))
+        return rotating_vector_angle(moments, *values)
 
 
 class SteadyRotationAngle(Function1D, FollowsVariable, metaclass=FunctionMeta):

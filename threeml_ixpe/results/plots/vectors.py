@@ -158,7 +158,7 @@ def plot_vectors(
     remark: str = "",
 ) -> Figure:
     """A bar's length is the degree, and its wedges are the angle's 68% interval."""
-    ax = axes.given_or_new(given, (5.9, 6.6))[0]
+    ax = axes.given_or_new(given, (5.9, 7.1))[0]
     pixel_arcsec = 3600 * proj_plane_pixel_scales(wcs).mean()
     if not (isinstance(ax, WCSAxes) and ax.images):
         is_seen = np.isfinite(counts)

@@ -17,7 +17,7 @@ _Parser = argparse.ArgumentParser
 REPEATABLE = ("fit", "map", "simulate")
 
 
-def _particle_cut(text: str) -> str | float:
+def _number_or_text(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
@@ -229,7 +229,7 @@ def _add_events(parser: _Parser, radius: int) -> None:
     add("--exposure", type=float, help="live time in seconds, in place of the header's")
     add(
         "--particle-cut",
-        type=_particle_cut,
+        type=_number_or_text,
         metavar="CUT",
         help="dimarco, flag, none, or the particle character from which to cut",
     )
@@ -243,10 +243,10 @@ def _add_events(parser: _Parser, radius: int) -> None:
         "--time-range",
         dest="time_ranges",
         nargs=2,
-        type=float,
+        type=_number_or_text,
         action="append",
         metavar=("START", "STOP"),
-        help="mission seconds or MJDs; may be repeated",
+        help="mission seconds, MJDs or ISO dates; may be repeated",
     )
     add("--gti", metavar="FILE", help="keep these times: a GTI file, or two columns of text")
     add(

@@ -16,6 +16,9 @@ from threeml_ixpe.typing import PathLike
 
 # A hint travels through an f-string between two of these characters, which no font has.
 _MARK = "\U0010fffd"
+_NUMBER = r"(?:[\[(]*+(?:np\.\w+\()?+[-+]?\d[\d.e+-]*+[\])]*+[,\s]++)"
+_MANY_NUMBERS = re.compile(rf"({_NUMBER}{{4}}){_NUMBER}{{12,}}")
+_LONG_WORD = re.compile(r"(?<!\S)(\S{200})\S{100,}(\S{100})")
 
 
 class _Hint:
@@ -91,6 +94,13 @@ def _worded(marked: str, flags: Mapping[str, str] | None) -> str:
     return re.sub(rf'{_MARK}(\["(?:Option|Advice)", .*?\]){_MARK}', word, marked)
 
 
+def _abridged(text: str) -> str:
+    """Messages quote what was given, which may be a long array or a long word."""
+    text = text.marked if isinstance(text, Message) else text
+    text = _LONG_WORD.sub(r"\1...\2", text)
+    return _MANY_NUMBERS.sub(r"\1..., ", text)
+
+
 def message_of(problem: BaseException | str) -> Message:
     """That of any error or warning."""
     arguments = getattr(problem, "args", ())
@@ -110,7 +120,9 @@ class IXPEError(ValueError):
     """
 
     def __init__(self, *arguments: object) -> None:
-        super().__init__(*(Message(own) if isinstance(own, str) else own for own in arguments))
+        super().__init__(
+            *(Message(_abridged(own)) if isinstance(own, str) else own for own in arguments)
+        )
 
 
 class IXPEWarning(UserWarning):

@@ -1,6 +1,10 @@
-"""Convert users' numbers and Quantities to plain floats in the package's units."""
+"""Check users' arguments, and convert numbers and Quantities to the package's units."""
 
+import inspect
 import math
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from astropy import units
@@ -8,6 +12,9 @@ from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.typing import AngleLike, DurationLike, EnergyRange, PositionLike
+
+MOST_BINS = 10_000
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def as_arcsec(value: AngleLike, what: str) -> float:
@@ -51,6 +58,40 @@ def as_pair(
     except (TypeError, ValueError):
         raise IXPEError(f"{requirement}, not {value!r}.") from None
     return first, second
+
+
+def check_switch(name: str, value: object, advice: str = "") -> None:
+    """Python would take a file's name, or the text "False", for True."""
+    is_whole = isinstance(value, int | np.integer | np.bool_)
+    if not (value is None or (is_whole and value in (0, 1))):
+        raise IXPEError(f"{name} is a switch: give True or False, not {value!r}. {advice}".strip())
+
+
+def with_checked_switches(function: _Function) -> _Function:
+    """Apply `check_switch` to each argument that is annotated as a bool."""
+    signature = inspect.signature(function)
+    names = [n for n, p in signature.parameters.items() if p.annotation in (bool, bool | None)]
+
+    @wraps(function)
+    def checked(*arguments: Any, **options: Any) -> Any:
+        given = dict(zip(signature.parameters, arguments, strict=False)) | options
+        for name in names:
+            check_switch(name, given.get(name))
+        return function(*arguments, **options)
+
+    return cast(_Function, checked)
+
+
+def check_bins(bins: object, what: str = "bins") -> int:
+    """A number of bins, or an error."""
+    if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or bins < 1:
+        raise IXPEError(f"{what} must be a positive whole number; got {bins!r}.")
+    if bins > MOST_BINS:
+        raise IXPEError(
+            f"{what} asks for {bins:.6g} bins, and the limit is {MOST_BINS:,}. One number counts "
+            "the bins; for edges, give at least two."
+        )
+    return int(bins)
 
 
 def _as_float(value: float | units.Quantity, unit: units.UnitBase, what: str) -> float:

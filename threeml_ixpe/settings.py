@@ -19,6 +19,7 @@ from threeml_ixpe.instrument.telescope import Telescope, build_telescopes
 from threeml_ixpe.io.event_files.reading import DataLike, read_observation
 from threeml_ixpe.io.source_region import make_region
 from threeml_ixpe.model.polarization import DEGREE_UNITS
+from threeml_ixpe.quantities import check_switch
 from threeml_ixpe.typing import (
     AngleLike,
     Array,
@@ -29,6 +30,18 @@ from threeml_ixpe.typing import (
     RegionLike,
     TimeRanges,
 )
+
+#: Of time times phase, over which a varying model is averaged.
+MAX_CELLS = 2**16
+_INSTEAD = {
+    "background": "The background is fitted in the region's outskirts, so it needs no file or "
+    "annulus: keep radius wide. For its shape, pass background_spectrum.",
+    "gray_filter": "For your own response files, pass responses.",
+    "dead_time": "For your own live time, pass exposure.",
+    "align": "For your own offsets, call fix_pointing_offsets.",
+    "screen_aspect": "For your own good times, pass time_ranges.",
+    "particle_weights": "For a threshold, pass particle_cut.",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,9 +90,10 @@ class Settings:
         for axis, n in self.bins.items():
             if n is not None and not (isinstance(n, int | np.integer) and n > 0):
                 raise IXPEError(f"{axis}_bins must be a positive whole number; got {n!r}.")
-        for name in ("wings", "dead_time", "solar_background", "uneven_background"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_ | None):
-                raise IXPEError(f"{name} must be True, False or None; got {value!r}.")
+            if (n or 0) > MAX_CELLS:
+                raise IXPEError(f"{axis}_bins may be at most {MAX_CELLS:,}; got {n}.")
+        for switch in (own.name for own in fields(self) if own.type in (bool, bool | None)):
+            check_switch(switch, getattr(self, switch), _INSTEAD.get(switch, ""))
         names = self.variable_sources
         names = (
             tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)

@@ -98,7 +98,9 @@ def test_flickering_is_no_pulse():
 def test_false_alarms_and_errors_over_many_draws():
     draws = list(map(np.random.default_rng, range(100)))
     chances = np.array([pulsars.noise(rng)["chance"] for rng in draws])
-    assert 5 <= np.sum(chances < 0.3) <= stats.binom.isf(1e-3, 100, 0.3) and chances.min() > 1e-4
+    for level in (0.3, 0.03):
+        low, high = stats.binom.interval(0.999, len(draws), level)
+        assert low / 2 <= np.sum(chances < level) <= high
     pulls = np.array([list(pulsars.errors(rng).values()) for rng in draws[:60]])
     assert np.abs(pulls.mean(axis=0)).max() < 0.45 and np.abs(pulls.std(axis=0) - 1).max() < 0.3
 

@@ -42,8 +42,8 @@ from threeml_ixpe.plugin.access import (
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
 from threeml_ixpe.progress import progress
+from threeml_ixpe.quantities import check_bins
 from threeml_ixpe.results.binned import BIN_UNITS, BinnedPolarization
-from threeml_ixpe.results.comparison import check_bins
 from threeml_ixpe.results.fluxes import BandSum, ModelCurve, joint_curve
 from threeml_ixpe.results.parameters import unit_of
 from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA, check_level, sigmas_of_level
@@ -107,11 +107,14 @@ def asked_bins(variable: str, asked: BinsLike, plugins: Sequence[IXPELike]) -> A
     """The bins' ends, checked; shape (n, 2)."""
     extents = [_extent(plugin, variable) for plugin in plugins]
     low, high = np.min(extents), np.max(extents)
+    what = str(Advice(variable, f"--{variable}-bins"))
     if isinstance(asked, int | np.integer):
         if variable == "time":
-            return even_time_bins(plugins, check_bins(asked))
+            return even_time_bins(plugins, check_bins(asked, what))
         spaced = np.geomspace if variable == "energy" else np.linspace
-        asked = spaced(low, high, check_bins(asked) + 1)
+        asked = spaced(
+            low or CHANNEL_WIDTH_KEV / 2 * (variable == "energy"), high, check_bins(asked, what) + 1
+        )
     try:
         if variable == "time":
             given = as_mission_seconds(as_numbers(asked, units.s), low)
@@ -123,22 +126,24 @@ def asked_bins(variable: str, asked: BinsLike, plugins: Sequence[IXPELike]) -> A
     bins = np.column_stack([given[:-1], given[1:]]) if is_edges else given
     if bins.ndim != 2 or bins.shape[1] != 2 or not bins.size or not np.isfinite(bins).all():
         raise IXPEError(
-            f"{variable} must be a number of bins, rising edges, or a list of (low, high) pairs; "
-            f"got {asked!r}."
+            f"{what} must be a number of bins, rising edges, or a list of (low, high) pairs; got "
+            f"{asked!r}."
         )
+    check_bins(len(bins), what)
     if variable == "phase":
-        as_phase_ranges(bins)
+        as_phase_ranges(bins, what)
     elif variable == "weight":
         if bins.min() < 0 or bins.max() > 1 or (np.diff(bins) <= 0).any():
             raise IXPEError(f"weight is a rank, with bins that rise within 0 to 1; got {asked!r}.")
     elif variable == "time":
-        as_time_ranges(bins, what="time")
+        as_time_ranges(bins, what=what)
         if bins.max() <= low or bins.min() >= high:
             raise IXPEError(
-                f"time is in mission seconds, here from {low:.1f} to {high:.1f}, or in MJD."
+                f"{what} is in mission seconds, here from {low:.1f} to {high:.1f}, or in MJD."
             )
     else:
-        bins = np.array([(r.start, r.stop) for r in map(channel_range, bins)]) * CHANNEL_WIDTH_KEV
+        channels = [channel_range(ends, f"A bin of {what},") for ends in bins]
+        bins = np.array([(own.start, own.stop) for own in channels]) * CHANNEL_WIDTH_KEV
         if bins.min() < low or bins.max() > high:
             raise IXPEError(
                 f"The energy bins reach beyond the plugin's {low:g}-{high:g} keV. Narrow them, or "
@@ -151,14 +156,16 @@ def _state_bins(
     variable: str, asked: BinsLike, plugins: Sequence[IXPELike]
 ) -> tuple[Array, list[Array]]:
     if isinstance(asked, int | np.integer):
-        return state_curve(plugins, check_bins(asked)).divided(variable, int(asked))
+        return state_curve(plugins, check_bins(asked, variable)).divided(variable, int(asked))
     try:
         edges = np.array(asked, float)
     except (TypeError, ValueError):
         edges = np.zeros(())
     if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise IXPEError(f"{variable} must be a number of bins, or rising edges; got {asked!r}.")
-    return state_curve(plugins, len(edges) - 1).divided(variable, np.c_[edges[:-1], edges[1:]])
+    return state_curve(plugins, check_bins(len(edges) - 1, variable)).divided(
+        variable, np.c_[edges[:-1], edges[1:]]
+    )
 
 
 def _bins_and_parts(

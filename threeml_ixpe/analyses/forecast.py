@@ -16,7 +16,7 @@ from astromodels import Model
 
 from threeml_ixpe.analyses.bin_models import measured_groups
 from threeml_ixpe.analyses.bins import Binning, BinsLike, asked_bins
-from threeml_ixpe.errors import IXPEError, IXPEWarning
+from threeml_ixpe.errors import IXPEError, IXPEWarning, Option
 from threeml_ixpe.fitting.components import components_of
 from threeml_ixpe.fitting.fitted import Fitted
 from threeml_ixpe.fitting.newton.climbing import climb
@@ -62,6 +62,9 @@ def _by_detector(rate: float | Mapping[int, float]) -> Mapping[int, float]:
 
 def _sample(model: Model, options: dict[str, Any], cuts: dict[str, Any]) -> tuple[IXPELike, float]:
     """A plugin of many events, and how many times the observation's it holds."""
+    for name in _RATES:
+        if not all(0 <= rate < np.inf for rate in _by_detector(options[name]).values()):
+            raise IXPEError(f"{Option(name)} must be a number from 0 up; got {options[name]}.")
     seconds = observing_times(options["exposure"], options["good_times"])[1]
     pilot_rate = _PILOT_RATE_TIMES_S / seconds
     flat = options | dict.fromkeys(_RATES, 0.0) | {"background_rate": pilot_rate}
@@ -197,8 +200,8 @@ def forecast(
     """
     check_level(level)
     require_polarized(model)
-    if mdp is not None and not 0 < mdp < 1:
-        raise IXPEError(f"mdp is a fraction, such as 0.05; got {mdp}.")
+    if mdp is not None and not 1e-5 <= mdp < 1:
+        raise IXPEError(f"{Option('mdp')} is a fraction from 1e-5 up, such as 0.05; got {mdp}.")
     asked = {"energy": energy, "time": time, "phase": phase_bins}
     given = {name: bins for name, bins in asked.items() if bins is not None}
     if len(given) > 1:

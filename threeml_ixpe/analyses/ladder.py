@@ -28,6 +28,7 @@ from threeml_ixpe.log_filters import without_chatter
 from threeml_ixpe.model.functions.profiles import measured_profile
 from threeml_ixpe.plugin.access import bind_without_aligning, share_alignment
 from threeml_ixpe.plugin.ixpe_like import IXPELike
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.results.polarimetry.result import PolarizationResult, with_notes
 from threeml_ixpe.results.summary import polarization_summary
 from threeml_ixpe.settings import Settings
@@ -54,6 +55,7 @@ _FIT_OPTIONS = ("leakage", "wings", "solar_background", "uneven_background")
 
 # Each rung reads the same events, and would repeat the first one's warnings.
 @kept_warnings()
+@with_checked_switches
 def polarization_ladder(
     data: DataLike,
     model: Model | None = None,

@@ -230,14 +230,14 @@ def _warn_of_doubts(grid: Grid, best: Peak, rivals: list[Peak]) -> None:
             f"{rivals[0].frequency:.9g} Hz fits nearly as well as {best.frequency:.9g} Hz, as the "
             "gaps in the data allow. The errors do not cover it."
         )
-    for name, value, ends in (
-        ("frequency", best.frequency, grid.frequencies),
-        ("derivative", best.derivative, grid.derivatives),
-    ):
-        if ends[0] < ends[1] and value in ends:
+    errors = np.sqrt(np.diag(grid.covariance(best)))
+    found = {"frequency": best.frequency, "derivative": best.derivative}
+    ranges = grid.frequencies, grid.derivatives
+    for (name, value), (low, high), error in zip(found.items(), ranges, errors, strict=True):
+        if not low - 3 * error <= value <= high + 3 * error:
             warn(
-                f"The best {name} is at the end of its range. Widen {Option(name)}, or check the "
-                "orbit."
+                f"The best {name} lies outside its range, so a higher peak may too. Widen "
+                f"{Option(name)}, or check the orbit."
             )
     if best.frequency < _DITHER_HZ:
         warn(
@@ -387,6 +387,7 @@ def find_ephemeris(
     if not is_detected:
         _say_nothing_found(grid, best, log_chance)
         return None
+    best = grid.refined(best, may_leave=True)
     _warn_of_doubts(grid, best, rivals)
     spin = _spin_of(grid, best, middle, first if has_spin else None, log_chance, curve)
     kept: dict[str, Any] = {"orbit": first.orbit, "position": place, "planets": first.planets}

@@ -12,11 +12,13 @@ from threeml_ixpe.io.event_files.reading import DataLike, read_observation
 from threeml_ixpe.io.event_files.writing import write_good_times
 from threeml_ixpe.io.files import refuse_existing, written_whole
 from threeml_ixpe.likelihood.outskirts import Outskirts, SolarActivity
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.typing import Array, EnergyRange, PathLike
 
 DEFAULT_LIMIT = 0.2
 
 
+@with_checked_switches
 def quiet_times(
     data: DataLike,
     output: PathLike | None = None,

@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, since most can do without 3ML.
 """
 
+import math
 import secrets
 import signal
 import sys
@@ -14,10 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 from threeml_ixpe.cli.runs import Run, with_settings_file
 from threeml_ixpe.errors import IXPEError, IXPEWarning, kept_warnings, message_of
+from threeml_ixpe.quantities import check_bins
 from threeml_ixpe_arguments import REPEATABLE, flags_of, parse
 
 if TYPE_CHECKING:
     from threeml_ixpe.settings import Settings
+
+_LARGEST_NUMBER = 1e30
 
 
 def _demo(**options: Any) -> None:
@@ -174,10 +178,31 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 }
 
 
+def _check_numbers(command: str, options: dict[str, Any]) -> None:
+    """Before any slow import or file."""
+
+    def numbers(value: Any) -> list[float]:
+        if isinstance(value, list | tuple):
+            return [number for part in value for number in numbers(part)]
+        return [value] if isinstance(value, float) else []
+
+    flags = flags_of(command)
+    for name, value in options.items():
+        # A range of time may be open.
+        found = [x for x in numbers(value) if not (name == "time_ranges" and math.isinf(x))]
+        if not all(abs(number) < _LARGEST_NUMBER for number in found):
+            raise IXPEError(f"{flags[name]} needs finite numbers of a usual size; got {value}.")
+        if name.endswith("_bins"):
+            is_number = len(found) == 1 and found[0].is_integer()
+            check_bins(int(found[0]) if is_number else len(found), flags[name])
+
+
 def _for_library(options: dict[str, Any]) -> dict[str, Any]:
     """The options with --par, or --frequency and --epoch-mjd, turned into `phase`, and so on."""
     if "position_angles" in options:
-        options["position_angles"] = {int(du): angle for du, angle in options["position_angles"]}
+        options["position_angles"] = {
+            int(du) if du.is_integer() else du: angle for du, angle in options["position_angles"]
+        }
     if "gti" in options:
         if "time_ranges" in options:
             raise IXPEError("Give either --gti or --time-range.")
@@ -220,10 +245,12 @@ def _show_warning(
 
 def _call(command: str, options: dict[str, Any]) -> None:
     if command not in REPEATABLE:
+        _check_numbers(command, options)
         _COMMANDS[command](**_for_library(options))
         return
     with kept_warnings() as warned:
         options = with_settings_file(command, options)
+        _check_numbers(command, options)
         if command == "simulate":
             # Without its seed the draw could not be repeated.
             options.setdefault("rng", secrets.randbits(32))
@@ -248,6 +275,15 @@ def run(options: dict[str, Any]) -> int:
             _call(command, options)
     except IXPEError as error:
         print(f"error: {message_of(error).for_command(flags)}", file=sys.stderr)
+        return 1
+    except OSError as error:
+        cause = IXPEError(
+            f"{error.filename or 'Input or output failed'}: {error.strerror or error}."
+        )
+        print(f"error: {cause}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: This needs more memory than there is. Narrow the selection.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

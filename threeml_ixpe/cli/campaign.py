@@ -133,7 +133,7 @@ def _write_together(folder: Path, fits: Sequence[FittedObservation]) -> str:
         return ""
     summary = replace(polarization_summary(analysis), by_plugin={})
     report.write_tables(folder, summary, [])
-    analysis.results.write_to(str(folder / "results.fits"))
+    report.write_results(folder, analysis)
     return f"\n\nAll together, each with a spectrum of its own:\n{summary}"
 
 

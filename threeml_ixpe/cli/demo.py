@@ -71,7 +71,8 @@ def _save_figure(path: Path, plugin: IXPELike, summary: PolarizationSummary) -> 
     polar, (degree, angle) = figure.axes[-1], degree_and_angle(_TRUTH["q"], _TRUTH["u"])
     truth = np.radians(angle), 100 * degree
     polar.plot(*truth, "k*")
-    polar.annotate("truth", truth, (5, 5), textcoords="offset points")
+    pointer = {"arrowstyle": "-", "lw": 0.6, "shrinkB": 5}
+    polar.annotate("truth", truth, (34, 26), textcoords="offset points", arrowprops=pointer)
     figure.savefig(path, dpi=report.DPI)
 
 

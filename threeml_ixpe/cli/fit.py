@@ -203,7 +203,7 @@ def fit_observation(
             report.write_csv(folder / "systematics.csv", shifts.colnames, shifts.iterrows())
             sections.append("\n".join(shifts.pformat(max_lines=-1, max_width=-1)))
         text = "\n\n".join(map(str, sections))
-        analysis.results.write_to(str(folder / "results.fits"))
+        report.write_results(folder, analysis)
         report.write_csv(folder / "parameters.csv", _PARAMETER_COLUMNS, rows)
         report.write_tables(folder, summary, binned)
         report.write_quiet_times(folder, plugin)

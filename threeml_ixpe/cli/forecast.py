@@ -7,6 +7,7 @@ from astromodels import Model, PointSource
 from astromodels.functions.function import Function
 
 from threeml_ixpe.analyses.forecast import forecast
+from threeml_ixpe.data.events import channel_range
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.fitting.components import normalizations
 from threeml_ixpe.log_filters import without_chatter
@@ -23,6 +24,7 @@ def _point_source(
     if flux is not None:
         if not 0 < flux < 1e-3:
             raise IXPEError(f"--flux is in erg / (s cm^2), such as 1e-10; got {flux}.")
+        channel_range(band_kev)
         energies = np.linspace(*band_kev, 3001)
         now = np.trapezoid(spectrum(energies) * energies, energies) * ERG_PER_KEV
         for norm in normalizations(source):

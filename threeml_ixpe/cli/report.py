@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from threeML import JointLikelihood
 
 from threeml_ixpe.analyses.quiet_times import DEFAULT_LIMIT, times_below
+from threeml_ixpe.errors import warn
 from threeml_ixpe.io.event_files.writing import write_good_times
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import internal_value
@@ -115,6 +116,15 @@ def write_geometry(folder: Path, binned: BinnedPolarization, unpulsed: bool) -> 
     write_csv(folder / "rotating_vector.csv", table.colnames, table.iterrows())
     fit.plot(ax=figure.subplots(3)).savefig(folder / "rotating_vector.png", dpi=DPI)
     return fit
+
+
+def write_results(folder: Path, analysis: JointLikelihood) -> None:
+    """results.fits; or fitted_model.yml, if FITS cannot hold the model's names."""
+    if all(path.isascii() for path in analysis.likelihood_model.parameters):
+        analysis.results.write_to(str(folder / "results.fits"))
+    else:
+        analysis.likelihood_model.save(str(folder / "fitted_model.yml"))
+        warn("FITS holds only ASCII names, so fitted_model.yml stands in for results.fits.")
 
 
 def write_quiet_times(folder: Path, plugin: IXPELike) -> None:

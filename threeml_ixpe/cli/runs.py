@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from threeml_ixpe.errors import IXPEError, Message, warn
@@ -26,6 +28,15 @@ _NOT_SETTINGS = ("output", "overwrite", "settings")
 # Options that say the same thing in different ways: giving one replaces all of a file's.
 _ALTERNATIVES = ({"gti", "time_ranges"}, {"par", "phase", "frequency"}, {"region", "radius"})
 _MOST_BYTES = 1_000_000
+# All that each command may write, so that no earlier run's results stay beside a new one's.
+_OUTPUTS = {
+    "fit": re.compile(
+        r"((energy|time|phase)_bins|polarization|observations|rotating_vector)\.(csv|tex|png)|"
+        r"(image|radial_profile|spectra|modulation|light_curve|search)\.png|results\.fits|"
+        r"(parameters|systematics)\.csv|fitted_model\.yml|ephemeris\.par|quiet_times\.gti"
+    ),
+    "map": re.compile(r"map\.(fits|reg|csv|png)|quiet_times\.gti"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +66,37 @@ class Run:
         """Yield a draft of `output`, which gets the settings file and is written whole."""
         if refuse_existing(self.output, self.overwrite).is_file():
             raise IXPEError(f"{self.output} is a file, but the results need a folder. Rename one.")
+        given = _with_paths_from(Path.cwd(), self.options)
+        paths = [np.ravel(given[name]).tolist() for name in _PATHS if name in given]
+        inputs = {os.path.realpath(path) for own in paths for path in own}
+        for path in self._named_as_results(self.output):
+            # An ephemeris that an earlier search found is written again only by another search.
+            is_kept = path.name == "ephemeris.par" and "search" not in self.options
+            if os.path.realpath(path) in inputs and not is_kept:
+                raise IXPEError(
+                    f"{path} is an input of this run, which would replace it. Copy it elsewhere, "
+                    "or choose another --output."
+                )
         with written_whole(self.output, self.overwrite) as folder, without_chatter():
             folder.mkdir()
             yield folder
             self.write_settings(folder)
+            places = [Path(), *(Path(own.name) for own in folder.iterdir() if own.is_dir())]
+            stale = [
+                path
+                for place in places
+                if (self.output / place / "summary.txt").is_file()
+                for path in self._named_as_results(self.output / place)
+                if not ((folder / place / path.name).exists() or os.path.realpath(path) in inputs)
+            ]
+        for path in stale:
+            path.unlink()
+
+    def _named_as_results(self, folder: Path) -> list[Path]:
+        paths = folder.iterdir() if folder.is_dir() else ()
+        return [
+            own for own in paths if _OUTPUTS[self.command].fullmatch(own.name) and own.is_file()
+        ]
 
     def write_summary(self, folder: Path, text: str) -> None:
         """summary.txt: the warnings, which a reader must not miss, and then what was printed."""

@@ -27,11 +27,11 @@ def channel_energy_kev(channel: ArrayLike) -> Array:
     return (np.asarray(channel, float) + 0.5) * CHANNEL_WIDTH_KEV
 
 
-def channel_range(energy_range: EnergyRange) -> range:
+def channel_range(energy_range: EnergyRange, what: str = f"{Option('energy_range')}") -> range:
     """The PI channels whose centre lies inside (low, high), given in keV or as Quantities."""
-    pair = as_pair(energy_range, f"{Option('energy_range')} must be (low, high) in keV")
-    low, high = (as_kev(value, f"{Option('energy_range')}") for value in pair)
-    given = f"{Option('energy_range')} ({low:g}, {high:g}) keV"
+    pair = as_pair(energy_range, f"{what} must be (low, high) in keV")
+    low, high = (as_kev(value, what) for value in pair)
+    given = f"{what} ({low:g}, {high:g}) keV"
     top = N_CHANNELS * CHANNEL_WIDTH_KEV
     if low > high:
         raise IXPEError(f"{given} is reversed. Give (low, high).")

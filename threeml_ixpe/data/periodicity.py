@@ -133,9 +133,11 @@ class Grid:
             curves.append([trials[own][starts], np.maximum.reduceat(highest, starts)])
         return sorted(peaks, reverse=True)[:_CANDIDATES], np.hstack(curves)
 
-    def refined(self, peak: Peak) -> Peak:
-        """At the top of that peak, on the events themselves."""
+    def refined(self, peak: Peak, may_leave: bool = False) -> Peak:
+        """At the top of that peak, on the events themselves. If it `may_leave`, past the ranges."""
         steps, ranges = np.array(self.steps), np.array([self.frequencies, self.derivatives])
+        if may_leave:
+            ranges[np.ptp(ranges, axis=1) > 0] = -np.inf, np.inf
         start = np.array([peak.frequency, peak.derivative])
 
         def at(offsets: Array) -> Peak:

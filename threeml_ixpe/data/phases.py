@@ -16,6 +16,7 @@ from threeml_ixpe.data.binary_orbits import Orbit
 from threeml_ixpe.data.par_files import FurtherTerms, ParFile, exact_number, mission_seconds, mjd_of
 from threeml_ixpe.data.par_writing import par_text, spin_and_orbit_lines
 from threeml_ixpe.data.pint_phases import pint_phases
+from threeml_ixpe.data.ranges import as_mission_seconds
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.io.files import written_whole
 from threeml_ixpe.quantities import as_radec
@@ -28,6 +29,7 @@ _ExactLike: TypeAlias = float | str | Fraction | units.Quantity
 
 _EXPANSION_SPAN_S = 2.0**17
 _CHUNK = 1 << 22
+_FREQUENCIES_HZ = 1e-15, 1e6
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,13 @@ class Ephemeris:
             )
         if self.position is not None:
             object.__setattr__(self, "position", as_radec(self.position, "position"))
-        if self._coefficients()[1] <= 0:
-            raise IXPEError(f"The frequency must be positive, in Hz; got {self.frequency}.")
+        frequency, *derivatives = self._coefficients()[1:]
+        if not _FREQUENCIES_HZ[0] < frequency < _FREQUENCIES_HZ[1]:
+            raise IXPEError(f"The frequency must be positive, and in Hz; got {self.frequency}.")
+        if any(abs(term) >= 1 for term in derivatives):
+            raise IXPEError(
+                f"The frequency's derivatives are in Hz/s, Hz/s^2...; got {self.derivatives}."
+            )
         if self.epoch is None and abs(self._epoch_s()) > 100 * 365 * 86400:
             raise IXPEError(
                 f"epoch_mjd={self.epoch_mjd} is not a modern MJD. For mission seconds use epoch=."
@@ -170,7 +177,9 @@ class Ephemeris:
 
     def _epoch_s(self) -> Fraction:
         if self.epoch is not None:
-            return _exact(self.epoch, units.s)
+            seconds = _exact(self.epoch, units.s)
+            is_mjd = as_mission_seconds(np.array(float(seconds)), np.inf) != float(seconds)
+            return mission_seconds(seconds) if is_mjd else seconds
         if isinstance(self.epoch_mjd, Time):
             date = self.epoch_mjd.tdb
             mjd = Fraction(float(date.jd1)) + Fraction(float(date.jd2)) - Fraction("2400000.5")

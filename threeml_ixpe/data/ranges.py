@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,12 @@ _COLUMN_PAIRS = (("START", "STOP"), ("TSTART", "TSTOP"), ("START", "END"))
 _LARGEST_TEXT_BYTES = 10**7
 # A spreadsheet's error, such as #N/A, is no comment.
 _COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|^\s*!).*")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# What may go with START and STOP in a heading. Any other unit makes it none.
+_TIME_WORDS = re.compile(
+    r"\s*[(\[](S|SECS?|SECONDS|MET|MJD|UTC?)[)\]]|"
+    r"[ _](TIME|DATE|MET|MJD|UTC|S)\b|\b(TIME|DATE|MET|MJD)_"
+)
 
 # From the mission's reference date to 2050.
 _MJD_LIMITS = 57754.0, 69807.0
@@ -90,22 +96,54 @@ def _read_intervals(table: Table, header: Mapping[str, Any]) -> Array:
     return merge_intervals(rows + time_offset_s({**header, **table.keywords}, path))
 
 
+def iso_seconds(text: str) -> float:
+    """The mission seconds of a date such as 2022-01-29T15:00:00, in UTC unless it has an offset."""
+    if not _ISO_DATE.match(text):
+        raise ValueError(f"{text!r} is no ISO date")
+    date = datetime.fromisoformat(text.upper())
+    # There has been no leap second since the mission's reference date.
+    return (
+        date.replace(tzinfo=date.tzinfo or UTC) - datetime(2017, 1, 1, tzinfo=UTC)
+    ).total_seconds()
+
+
+def _seconds_in(word: str) -> float:
+    """NaN for anything but a number or a date."""
+    try:
+        return iso_seconds(word) if _ISO_DATE.match(word) else float(word.upper().replace("D", "E"))
+    except ValueError:
+        return np.nan
+
+
+def _heading(line: str) -> tuple[int, int] | None:
+    """The places of the starts and the stops, if the line names them in units that are read."""
+    named = _TIME_WORDS.sub("", line.upper())
+    words = _words(re.sub(r"[(\[][^)\]]*[)\]]", "?", re.sub(r"\s+(?=[(\[])", "", named)))
+    names = start_and_stop(words)
+    return names and (words.index(names[0]), words.index(names[1]))
+
+
+def _words(line: str) -> list[str]:
+    return [word for word in re.split(r"""[\s,;"'|]+""", line) if word]
+
+
 def _read_text_file(path: Path) -> Array:
     """A start and a stop on each line, as in XSELECT's time filters, under an optional heading."""
     pairs: list[tuple[float, float]] = []
-    text = read_text(path, "file of time ranges", _LARGEST_TEXT_BYTES)
+    text, places = read_text(path, "file of time ranges", _LARGEST_TEXT_BYTES), None
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
-        words = [word for word in re.split(r"""[\s,;"']+""", _COMMENT.sub("", line)) if word]
-        if not words or (not pairs and start_and_stop(words) == tuple(words)):
+        plain = _COMMENT.sub("", line)
+        if not _words(plain) or (not pairs and not places and (places := _heading(plain))):
             continue
-        try:
-            start, stop = (float(word.upper().replace("D", "E")) for word in words)
-        except ValueError:
-            start = stop = np.nan
-        if not start < stop:
+        values = list(map(_seconds_in, _words(re.sub(r"(-\d\d) +(\d\d:)", r"\1T\2", plain))))
+        start, stop = (np.r_[values, np.nan][min(place, len(values))] for place in places or (0, 1))
+        # With no heading, a larger number after the two may be the stop, after a row's number.
+        extra = [] if places else [x for x in values[2:] if abs(x - (stop - start)) > 0.5]
+        if not start < stop or any(value >= start for value in extra):
             raise IXPEError(
                 f"{path}, line {number} ({line.strip()[:60]!r}), is not a start and a later stop. "
-                "Give two numbers on each line, or a FITS GTI file."
+                "Give mission seconds, MJDs or ISO dates, and name further columns in a heading "
+                "with START and STOP; or give a FITS GTI file."
             )
         pairs.append((start, stop))
     if not pairs:
@@ -113,17 +151,16 @@ def _read_text_file(path: Path) -> Array:
     return merge_intervals(pairs)
 
 
-def _shown(ranges: object) -> str:
-    text = repr(ranges)
-    return text if len(text) <= 200 else f"{text[:200]}..."
-
-
 def as_numbers(values: Any, unit: units.UnitBase) -> Array:
     """From numbers, Quantities or columns, in lists to any depth. Dates become mission seconds."""
     if isinstance(values, float | int):
         return np.array(values, float)
-    if isinstance(values, list | tuple):
+    if isinstance(values, list | tuple) or (
+        np.ndim(values) and np.asarray(values).dtype.kind == "U"
+    ):
         return np.array([as_numbers(value, unit) for value in values], float)
+    if isinstance(values, str) and unit == units.s:
+        return np.array(iso_seconds(values))
     if isinstance(values, str) or np.ma.is_masked(values):
         raise TypeError
     if _is_date(values):
@@ -156,11 +193,20 @@ def as_mission_seconds(times: Array, start_s: float) -> Array:
     return np.where(_is_mjd(times) & (start_s > _EARLY_S), _from_mjd(times), times)
 
 
+def as_model_times(times: Any, what: str) -> Array:
+    """Mission seconds for a model, which has no observation yet: MJDs, if all could be."""
+    try:
+        seconds = as_numbers(times, units.s)
+    except (TypeError, ValueError) as error:
+        raise IXPEError(f"{what} must be mission seconds, MJDs or dates; got {times!r}.") from error
+    return _from_mjd(seconds) if _is_mjd(seconds).all() else seconds
+
+
 def _as_pairs(ranges: Any, unit: units.UnitBase, what: str) -> Array:
     """From one pair, a list of pairs, or an array of starts and one of stops."""
     advice = (
         f"{what} must be a (start, stop) pair, a list of pairs, or two arrays of starts and stops; "
-        f"got {_shown(ranges)}."
+        f"got {ranges!r}."
     )
     try:
         pairs = np.atleast_2d(as_numbers(ranges, unit))
@@ -252,7 +298,7 @@ def as_time_ranges(
     elif _is_mjd(pairs).all() and np.ptp(pairs) < _SHORT_FOR_SECONDS:
         warn(f"{what} looks like MJDs, but is read as mission seconds. Give astropy Times.")
     if (pairs[:, 1] <= pairs[:, 0]).any():
-        raise IXPEError(f"Each of {what} must stop after it starts; got {_shown(ranges)}.")
+        raise IXPEError(f"Each of {what} must stop after it starts; got {ranges!r}.")
     return merge_intervals(np.clip(pairs, -LATEST_S, LATEST_S))
 
 
@@ -276,15 +322,15 @@ def _on_clock(pairs: Array, header: Mapping[str, Any], observation: Observation)
     return pairs + sign * delay_s
 
 
-def as_phase_ranges(ranges: Ranges | None) -> Array | None:
+def as_phase_ranges(ranges: Ranges | None, what: str = "phase_ranges") -> Array | None:
     """Pairs in cycles as an interval set in [0, 1]; (0.9, 0.1) and (0.9, 1.1) both wrap."""
     if ranges is None:
         return None
-    pairs = _as_pairs(ranges, units.one, "phase_ranges")
+    pairs = _as_pairs(ranges, units.one, what)
     width = pairs[:, 1] - pairs[:, 0]
     if (width == 0).any() or (width <= -1).any() or (width > 1 + 1e-9).any():
         raise IXPEError(
-            f"Each of phase_ranges must span more than 0 and at most 1 cycle; got {ranges!r}."
+            f"Each of {what} must span more than 0 and at most 1 cycle; got {ranges!r}."
         )
     start = pairs[:, 0] % 1.0
     stop = start + np.where(width < 0, width + 1, width)

@@ -10,7 +10,12 @@ import numpy as np
 from threeml_ixpe.data.barycentring import phase_functions
 from threeml_ixpe.data.dead_time import has_dead_time, measure_dead_time
 from threeml_ixpe.data.events import DetectorData, Events, Observation, channel_energy_kev
-from threeml_ixpe.data.good_times import complement_of, in_intervals, intersect_intervals
+from threeml_ixpe.data.good_times import (
+    LARGEST_DELAY_S,
+    complement_of,
+    in_intervals,
+    intersect_intervals,
+)
 from threeml_ixpe.data.light_curves import LightCurve
 from threeml_ixpe.data.phases import (
     Ephemeris,
@@ -121,6 +126,27 @@ class SelectedEvents:
         weighted = (slices.weighted(curve) for slices in self.slices_by_du)
         total = sum(slices.live_time_s(self.cuts.phase_ranges) for slices in weighted)
         return total / float(self.live_times_s.sum())
+
+    @cached_property
+    def _fingerprints(self) -> Array:
+        """Sorted, for one event in 16, by its angle and place; barycentring changes neither."""
+        q, u, east = (
+            np.asarray(column, np.float32).view(np.uint32)
+            for column in (self.events.q, self.events.u, self.events.east)
+        )
+        rows = np.flatnonzero((q ^ u) % 16 == 0)
+        return np.unique((q[rows].astype(np.uint64) << np.uint64(32)) | (u[rows] ^ east[rows]))
+
+    def share_in_common(self, other: "SelectedEvents") -> float:
+        """Of the smaller one's events, about the share that both hold."""
+        spans = [
+            np.vstack([unit.good_times for unit in own.observation.detectors])
+            for own in (self, other)
+        ]
+        if max(map(np.min, spans)) > min(map(np.max, spans)) + LARGEST_DELAY_S:
+            return 0.0
+        prints = self._fingerprints, other._fingerprints
+        return len(np.intersect1d(*prints, assume_unique=True)) / max(min(map(len, prints)), 1)
 
     def rows_of(self, index: int) -> slice:
         """The rows of the detector at `index`."""
@@ -260,6 +286,11 @@ def _gathered(observation: Observation, orders: list[Array], leave_out: Sequence
 def _empty_selection(observation: Observation, cuts: Cuts) -> IXPEError:
     detectors = observation.detectors
     files = ", ".join(detector.origin for detector in detectors)
+    if not len(observation):
+        return IXPEError(
+            f"{files}: there is no usable event at all, as after a cut that kept nothing. Give the "
+            "files from before that cut."
+        )
     if not any(cuts.region.contains(d.events.east, d.events.north).any() for d in detectors):
         ra, dec = observation.pointing_deg
         return IXPEError(

@@ -25,7 +25,13 @@ from threeml_ixpe.fitting.search.maxima import Search
 from threeml_ixpe.fitting.search.observations import starts_by_observation
 from threeml_ixpe.fitting.verification import SHORTFALL, Findings, examine
 from threeml_ixpe.log_filters import without_chatter
-from threeml_ixpe.plugin.access import background_starts, forget_caches, live_plugins, refine_grids
+from threeml_ixpe.plugin.access import (
+    background_starts,
+    forget_caches,
+    live_plugins,
+    notes_on_shared_events,
+    refine_grids,
+)
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.progress import progress
 
@@ -72,6 +78,8 @@ def best_fit(jl: JointLikelihood) -> JointLikelihood:
             f"{type(jl).__name__} has a likelihood of its own, which best_fit cannot search. Use "
             "jl.set_minimizer(NewtonMinimization()) and jl.fit()."
         )
+    for note in notes_on_shared_events(live_plugins(jl)):
+        warn(note)
     with _interruptible(jl):
         try:
             search = _reach_maximum(jl)

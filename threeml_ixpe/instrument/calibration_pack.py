@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.typing import PathLike
 
 PACK_VARIABLE = "THREEML_IXPE_DATA"
@@ -57,6 +58,7 @@ def pack_file(name: str) -> Path:
     return path
 
 
+@with_checked_switches
 def fetch_calibration(
     folder: PathLike | None = None, *, url: str = PACK_URL, progress: bool = True
 ) -> Path:

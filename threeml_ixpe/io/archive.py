@@ -22,7 +22,7 @@ from astropy.table import Table
 
 from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.progress import progress
-from threeml_ixpe.quantities import as_arcsec, as_radec
+from threeml_ixpe.quantities import as_arcsec, as_radec, with_checked_switches
 from threeml_ixpe.typing import AngleLike, PathLike, PositionLike
 
 ARCHIVE_VARIABLE = "THREEML_IXPE_ARCHIVE"
@@ -230,6 +230,7 @@ def _checked_id(obsid: str | int) -> str:
     return text.zfill(8)
 
 
+@with_checked_switches
 def download(
     obsid: str | int, folder: PathLike = ".", *, level1: bool = False, overwrite: bool = False
 ) -> Path:

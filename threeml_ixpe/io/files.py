@@ -1,6 +1,7 @@
 """Write output whole or not at all, and read the small text files that users type."""
 
 import codecs
+import errno
 import os
 import shutil
 import tempfile
@@ -9,14 +10,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from threeml_ixpe.errors import IXPEError, Option
+from threeml_ixpe.quantities import check_switch
 from threeml_ixpe.typing import PathLike
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> Path:
     """Return `path` expanded, or raise if it exists and may not be replaced."""
     target = Path(path).expanduser()
-    is_empty_folder = target.is_dir() and not any(target.iterdir())
-    if target.exists() and not (overwrite or is_empty_folder):
+    check_switch("overwrite", overwrite)
+    try:
+        is_taken = target.exists() and not (target.is_dir() and not any(target.iterdir()))
+    except OSError as error:
+        raise IXPEError(f"Cannot write {target}: {error.strerror}. Choose another name.") from error
+    if is_taken and not overwrite:
         raise IXPEError(
             f"{target} already exists. Choose another name, or pass {Option('overwrite', True)}."
         )
@@ -44,6 +50,12 @@ def written_whole(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
             kind = "folder" if target.is_dir() else "file"
             raise IXPEError(f"{target} is a {kind}. Choose another name.")
         _move(draft, target)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENAMETOOLONG):
+            raise
+        raise IXPEError(
+            f"Cannot write {target}: {error.strerror}. Make room, or choose another place."
+        ) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

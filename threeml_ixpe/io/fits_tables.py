@@ -14,9 +14,10 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -24,6 +25,7 @@ import numpy as np
 from astropy.io import fits
 
 from threeml_ixpe.errors import IXPEError
+from threeml_ixpe.io.fpack import unpacked
 from threeml_ixpe.typing import Array, PathLike
 
 #: What reading a corrupt stream raises. A stream that ends early raises EOFError.
@@ -150,6 +152,27 @@ class FitsFile:
         start = self._read_some(0, 512)
         if not start.startswith(b"SIMPLE  ="):
             raise IXPEError(f"{path} is not a FITS file: {describe_non_fits(start)}")
+        self.primary = next(self.hdus())
+        if self._is_fpacked():
+            self._unpack()
+
+    def _is_fpacked(self) -> bool:
+        with suppress(IXPEError):
+            first = next(islice(self.hdus(), 1, None), self.primary)
+            return True in (first.keywords.get("ZTABLE"), first.keywords.get("ZIMAGE"))
+        return False
+
+    def _unpack(self) -> None:
+        list(self.hdus())
+        try:
+            self.stream = whole = unpacked(self._read_some(0, -1))
+        except Exception as error:  # astropy's codecs raise many kinds.
+            raise IXPEError(
+                f"{self.path} is compressed with fpack, and cannot be read here: {error}. Run "
+                "funpack on it first."
+            ) from error
+        self._size, self._is_compressed = len(whole.getbuffer()), False
+        self._hdus, self._next_header = [], 0
         self.primary = next(self.hdus())
 
     def hdus(self) -> Iterator[Hdu]:

@@ -42,7 +42,8 @@ def make_region(
     if region is not None:
         if not (center is None and radius is None and inner_radius is None):
             raise IXPEError("Give either region, or center and radius, but not both.")
-        return make_region_in(plane, observation.detectors[0].frame, region)
+        unit = observation.detectors[0]
+        return make_region_in(plane, unit.frame, region, unit.mjd_range and unit.mjd_range[0])
     ra, dec = observation.target_deg if center is None else as_radec(center)
     outer = DEFAULT_RADIUS_ARCSEC if radius is None else _radius_arcsec(radius, "radius")
     inner = 0.0 if inner_radius is None else _radius_arcsec(inner_radius, "inner_radius")

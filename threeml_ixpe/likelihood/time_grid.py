@@ -20,12 +20,12 @@ from threeml_ixpe.data.slices import LiveTimeSlices
 from threeml_ixpe.errors import PHASE_ADVICE, IXPEError, warn
 from threeml_ixpe.model.emission import Emission
 from threeml_ixpe.model.functions.varying_polarization import SteadyRotationAngle, rate_range
+from threeml_ixpe.settings import MAX_CELLS
 from threeml_ixpe.typing import Array
 
 # The name of a variable, and the value (end None) or the range over which 3ML's tag takes it.
 Tag: TypeAlias = tuple[str, float, float | None]
 
-MAX_CELLS = 2**16
 # The largest share of a signal's power that may lie in its changes within cells.
 TOLERANCE = 5e-3
 _TAG_PANELS, _TAG_NODES = 32, 4

@@ -8,11 +8,17 @@ from astromodels.sources.source import Source
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.model.dependencies import Dependencies, descendants
 from threeml_ixpe.model.functions.patterns import PatternTerm
+from threeml_ixpe.model.functions.profiles import TabulatedProfile
+from threeml_ixpe.model.functions.tables import table_span
+from threeml_ixpe.model.functions.varying_polarization import TabulatedDegree
 from threeml_ixpe.model.sources import refuse_pattern_on_point, sky_sources
+from threeml_ixpe.model.view import ModelView
 from threeml_ixpe.private_api import (
     children_of,
+    parent_of,
     polarization_of,
 )
+from threeml_ixpe.typing import Array
 
 
 def _parts_that_lose_links(source: Source) -> list[Any]:
@@ -57,6 +63,21 @@ def check_fittable(model: Model) -> None:
             "For a polarization that varies, use rotating_vector, steady_rotation or "
             "tabulated_polarization instead."
         )
+
+
+def check_tables_reach(model: Model, span_s: Array, view: ModelView | None = None) -> None:
+    """Refuse a table in time that lies wholly outside an observation, and so would be constant."""
+    for node in Dependencies(sky_sources(model, view)).properties:
+        function = parent_of(node)
+        is_table = isinstance(function, TabulatedProfile | TabulatedDegree) and node.name == "table"
+        if is_table and function.variable.value == "time":
+            first, last = table_span(node.value)
+            if last <= span_s[0] or first >= span_s[1]:
+                raise IXPEError(
+                    f"The table of {function.path} runs from {first:.10g} to {last:.10g}, and "
+                    f"misses the observation, {span_s[0]:.10g} to {span_s[1]:.10g} mission "
+                    "seconds. Give it mission seconds, MJDs or dates that cover that."
+                )
 
 
 def check_fitted_model(model: Model) -> None:

@@ -22,6 +22,8 @@ from threeml_ixpe.model.xspec.functions import PREFIX, XspecConvolution, xspec_m
 from threeml_ixpe.typing import PathLike
 
 _LARGEST_BYTES = 50_000_000
+# A saved model is nested about 10 deep, and repeats next to nothing by alias.
+_DEEPEST, _MOST_REPEATED, _MOST_TERMS = 50, 100_000, 50
 _ADVICE = "Write it with model.save(path) in astromodels."
 
 _EXAMPLE = 'Write names joined by * and +, such as "tbabs*(diskbb+powerlaw)".'
@@ -52,6 +54,24 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _check_nesting(text: bytes | str) -> None:
+    """Refuse YAML that is nested too deep to be walked, or that aliases would blow up."""
+    opened: list[tuple[str | None, int]] = []
+    sizes, count, repeated = dict[str | None, int](), 0, 0
+    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+        size = sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        count, repeated = count + size, repeated + size - 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = count - before
+        if len(opened) > _DEEPEST or repeated > _MOST_REPEATED:
+            raise yaml.YAMLError(
+                f"it is nested over {_DEEPEST} deep, or repeats over {_MOST_REPEATED:,} entries"
+            )
+
+
 def _check_components(content: dict[str, Any], file: Path) -> None:
     """astromodels takes a polarization that it does not recognize for none at all."""
     for name, source in content.items():
@@ -80,7 +100,8 @@ def read_model(path: PathLike) -> Any:
     try:
         if file.stat().st_size > _LARGEST_BYTES:
             raise IXPEError(f"{file} is over 50 MB, so it is no saved model. {_ADVICE}")
-        content = yaml.load(file.read_bytes(), _Loader)
+        _check_nesting(text := file.read_bytes())
+        content = yaml.load(text, _Loader)
     except OSError as error:
         raise IXPEError(
             f"Cannot read the model {file}: {error.strerror}. Check the path."
@@ -133,6 +154,8 @@ class _Expression:
         self._tables = [match[0] for match in TABLE.finditer(text)]
         self.terms: list[tuple[str, Function]] = []
         plain = " ".join(TABLE.sub(r"\1", text).lower().split())
+        if max(len(re.findall(r"\w+", plain)), plain.count("(")) > _MOST_TERMS:
+            raise IXPEError(f"A spectrum can have at most {_MOST_TERMS} terms. Give fewer.")
         # Brackets end a convolution's reach, so they become calls, which the tree keeps.
         plain = re.sub(r"(^|[+*(]) ?(?=\()", r"\1_", re.sub(r"\) ?\(", ")*(", plain))
         try:

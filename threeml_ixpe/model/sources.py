@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astromodels import Model, SpatialTemplate_2D
+from astromodels import DiracDelta, Model, SpatialTemplate_2D
 from astropy import units
 
 from threeml_ixpe.errors import IXPEError, Option, warn
@@ -77,6 +77,7 @@ def read_sources(
         )
         for emission in emissions:
             _check_degree(emission)
+        _check_lines(source)
         if plain := tuple(
             emission for emission in emissions if emission.polarization.pattern is None
         ):
@@ -113,6 +114,17 @@ def _check_pattern(shape: SkyShape, name: str, varying: tuple[str, ...]) -> None
         if share > 0.99:
             raise IXPEError(f"{message}. Check the map's coordinates.")
         warn(f"{message}, and is taken as unpolarized. Set the map to 0 there if that is meant.")
+
+
+def _check_lines(source: Any) -> None:
+    for component in source.components.values():
+        for function in getattr(component.shape, "functions", [component.shape]):
+            size = next(iter(function.parameters.values()), None)
+            if isinstance(function, DiracDelta) and size is not None and (size.free or size.value):
+                raise IXPEError(
+                    f"{source.name} has a DiracDelta, which is zero at every energy of a "
+                    "response, so it adds no counts. Use a Gaussian with its sigma fixed at 0.02."
+                )
 
 
 def _check_degree(emission: Emission) -> None:

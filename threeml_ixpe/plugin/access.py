@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 from astromodels import Model, Parameter
@@ -53,6 +54,8 @@ def plugins_of(analysis: Any) -> list[IXPELike]:
     """
     if not hasattr(analysis, "data_list"):
         return [analysis] if isinstance(analysis, IXPELike) else []
+    for note in notes_on_shared_events(_members(analysis)):
+        warn(note)
     # A BayesianAnalysis with no sampler yet raises AttributeError here.
     if (results := getattr(analysis, "results", None)) is None:
         return live_plugins(analysis)
@@ -83,6 +86,18 @@ def _other_model_error(plugin: IXPELike) -> IXPEError:
         f"Plugin {plugin.name} has been given another model since this analysis was made, and "
         "follows that one. Make a new JointLikelihood or BayesianAnalysis."
     )
+
+
+def notes_on_shared_events(plugins: Sequence[IXPELike]) -> list[str]:
+    """For the first two plugins that hold the same events."""
+    for first, second in combinations(plugins, 2):
+        if (share := first.dataset.selected.share_in_common(second.dataset.selected)) > 0.01:
+            return [
+                f"Plugins {first.name} and {second.name} hold the same events (about {share:.0%} "
+                "of the smaller's), so those count twice: errors are too small, and significances "
+                "too high. Give them times, phases, bands or regions that do not overlap."
+            ]
+    return []
 
 
 def check_took_part(analysis: Any) -> None:
@@ -230,6 +245,7 @@ def with_variable_sources(plugin: IXPELike, names: Sequence[str]) -> IXPELike:
     twin = object.__new__(type(plugin))
     settings = replace(plugin._settings, variable_sources=names)
     twin._set_up(plugin.name, plugin.dataset, settings, plugin._alignment, plugin._rng)
+    twin._span_s = plugin._span_s
     if plugin._origin is not None:
         twin._origin = plugin._origin[0], replace(plugin._origin[1], variable_sources=names)
     return twin

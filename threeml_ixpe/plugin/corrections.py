@@ -9,7 +9,7 @@ from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.likelihood.components.background import Background
 from threeml_ixpe.likelihood.corrections import BLUR_KEY, area_key, gain_keys, offset_keys
 from threeml_ixpe.plugin.nuisance import Nuisance
-from threeml_ixpe.quantities import as_arcsec, as_pair
+from threeml_ixpe.quantities import as_arcsec, as_pair, with_checked_switches
 from threeml_ixpe.typing import AngleLike
 
 _Detectors = Iterable[int] | int | str | None
@@ -40,6 +40,7 @@ class CorrectionMethods:
             )
         return [number for number in self._numbers if number in numbers]
 
+    @with_checked_switches
     def use_effective_area_correction(
         self,
         min_value: float = 0.8,
@@ -220,6 +221,7 @@ class CorrectionMethods:
             for key, value in zip(offset_keys(number), pair, strict=True):
                 self._nuisance.set(key, value, False)
 
+    @with_checked_switches
     def free_background_polarization(
         self, *, photons: bool = True, particles: bool = False
     ) -> None:

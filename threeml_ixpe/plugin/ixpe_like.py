@@ -25,7 +25,12 @@ from threeml_ixpe.likelihood.components.variability import SHARE_PRIOR, share_ke
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.loading import load_dataset, narrowed_dataset
-from threeml_ixpe.model.checks import check_fittable, check_fitted_model, check_order
+from threeml_ixpe.model.checks import (
+    check_fittable,
+    check_fitted_model,
+    check_order,
+    check_tables_reach,
+)
 from threeml_ixpe.model.dependencies import ModelStructure, rejoin_unpickled
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.model.view import ModelView
@@ -35,10 +40,12 @@ from threeml_ixpe.plugin.corrections import CorrectionMethods
 from threeml_ixpe.plugin.description import Description, describe
 from threeml_ixpe.plugin.nuisance import Nuisance
 from threeml_ixpe.plugin.own_parameters import OwnChoices, pairs_of, pass_on_priors, tethers_of
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.settings import Settings
 from threeml_ixpe.simulation.replica import draw_replica
 from threeml_ixpe.typing import (
     AngleLike,
+    Array,
     DurationLike,
     EnergyRange,
     PositionLike,
@@ -95,7 +102,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     phase : callable, str or Ephemeris, optional
         A function from mission seconds to cycles, a column name, or an ephemeris.
     time_ranges : (start, stop), a list of such, a GTI file or a table, optional
-        Mission seconds, MJDs or astropy Times, on the clock of the events.
+        Mission seconds, MJDs, ISO dates or astropy Times, on the clock of the events.
     phase_ranges : (start, stop) or a list of such, optional
         Cycles; a range may wrap past 1.
     variable_sources : str or sequence of str
@@ -202,6 +209,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._set_up(name, dataset, settings, Alignment(observation, bool(align)), rng)
         self._awaited_sources: Iterable[str] = settings.variable_sources
         self._origin: tuple[DataLike, Settings] | None = origin
+        self._span_s: Array | None = observation.detectors[0].good_times[[0, -1], [0, 1]]
 
     def _set_up(
         self, name: str, dataset: Dataset, settings: Settings, alignment: Alignment, rng: RandomLike
@@ -235,7 +243,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._model: Model | None = None
         self._built: tuple[Likelihood, ModelStructure, Any] | None = None
         self._is_copy = self._is_excluded = False
-        self._origin = None
+        # A subset may well lie beyond a table that reaches its observation.
+        self._origin = self._span_s = None
 
     def _offspring(self, name: str, dataset: Dataset, is_replica: bool) -> "IXPELike":
         _check_name(name)
@@ -313,6 +322,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._nuisance.replace(new_nuisance_parameters)
         self._built = None
 
+    @with_checked_switches
     def exclude_from_fit(self, flag: bool = False) -> None:
         """Take the plugin out of fits, or put it back.
 
@@ -404,6 +414,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
                 f"variable_sources names {missing[0]!r}, but the model's point sources are "
                 f"{list(model.point_sources)}. Name one of those."
             )
+        if self._span_s is not None and self.tag is None:
+            check_tables_reach(model, self._span_s, ModelView(source=self._assigned))
         if self._awaits_assigned:
             _check_source(str(self._assigned), model)
         self._own.prepare(model, self._nuisance)

@@ -24,7 +24,7 @@ from threeml_ixpe.prepare.chandra_files import (
     read_chandra_exposure,
     write_template,
 )
-from threeml_ixpe.quantities import as_arcsec
+from threeml_ixpe.quantities import as_arcsec, with_checked_switches
 from threeml_ixpe.typing import AngleLike, Array, EnergyRange, PathLike, RegionLike
 
 _PASSES_AT_EACH_WIDTH = 3
@@ -135,6 +135,7 @@ class _Pixels:
         return plane.wcs(self.size, origin)
 
 
+@with_checked_switches
 def chandra_template(
     events: PathLike,
     arf: PathLike,

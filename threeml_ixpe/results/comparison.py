@@ -13,7 +13,7 @@ from threeml_ixpe.likelihood.components.image_terms import typical_points
 from threeml_ixpe.likelihood.predictions import Predictions, in_angle_bins, stokes_counts
 from threeml_ixpe.plugin.access import likelihood_of, plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.quantities import as_arcsec, as_radec
+from threeml_ixpe.quantities import as_arcsec, as_radec, check_bins
 from threeml_ixpe.typing import AngleLike, Array, PositionLike
 
 # An event's q and u have a length near 1; the rare far outliers must not dominate a bin.
@@ -32,13 +32,6 @@ def as_plugin(plugin: IXPELike | AnalysisLike) -> IXPELike:
             f"with {len(found)}." + " Call this for each plugin." * bool(found)
         )
     return found[0]
-
-
-def check_bins(bins: object) -> int:
-    """A number of bins, or an error."""
-    if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or bins < 1:
-        raise IXPEError(f"bins must be a positive whole number; got {bins!r}.")
-    return int(bins)
 
 
 @dataclass(frozen=True, eq=False)

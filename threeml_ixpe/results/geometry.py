@@ -13,6 +13,7 @@ from scipy.stats import qmc
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
 from threeml_ixpe.model.functions.varying_polarization import rotating_vector_angle
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.results.binned import BinnedPolarization
 from threeml_ixpe.results.plots import axes
 from threeml_ixpe.results.plots.axes import AxesLike
@@ -241,6 +242,7 @@ def _apart(first: Array, second: Array) -> Array:
     return np.abs(_offsets(first, second)) / (_HIGH - _LOW)[: len(first)]
 
 
+@with_checked_switches
 def fit_rotating_vector(
     binned: BinnedPolarization, name: str | None = None, *, unpulsed: bool = False
 ) -> RotatingVectorFit:

@@ -14,6 +14,7 @@ from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.io.files import refuse_existing, written_whole
 from threeml_ixpe.io.fits_writing import header_text
 from threeml_ixpe.io.regions.sky_plane import PixelGrid
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.results.plots.vectors import Vector, arcsec_per_degree, plot_vectors
 from threeml_ixpe.results.polarimetry.result import PolarizationResult, PrintedTable, cells_of
 from threeml_ixpe.typing import Array, PathLike
@@ -172,6 +173,7 @@ class PolarizationMap(PrintedTable, Mapping[str, PolarizationResult]):
         """
         return self._table.copy()
 
+    @with_checked_switches
     def write(self, path: PathLike, *, magnetic: bool = False, overwrite: bool = False) -> Path:
         """Write a FITS file of images, table and covariance, and beside it a DS9 file of vectors.
 
@@ -197,6 +199,7 @@ class PolarizationMap(PrintedTable, Mapping[str, PolarizationResult]):
             path, self._table, *images, self.covariance, self._vectors(), magnetic, overwrite
         )
 
+    @with_checked_switches
     def plot(
         self, *, magnetic: bool = False, least_sigma: float = 2.0, ax: Axes | None = None
     ) -> Figure:

@@ -17,7 +17,7 @@ from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
 from threeml_ixpe.fitting.newton.bounds import bounds_notes
 from threeml_ixpe.fitting.review import Rival, review_fit, rivals_text
 from threeml_ixpe.model.polarization import DEGREE_UNITS, PolarizationReader
-from threeml_ixpe.plugin.access import check_result
+from threeml_ixpe.plugin.access import check_result, notes_on_shared_events
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import polarization_of
 from threeml_ixpe.results.error_budget import (
@@ -384,6 +384,7 @@ def polarization_summary(
             check_result(plugin)
         review = review_fit(analysis, given)
         fit, notes = checked_fit(analysis, given, review)
+        notes += notes_on_shared_events(given.plugins)
         for note in notes:
             warn(note)
         will_profile = bool(review and fit.samples is None and review.is_highest)

@@ -44,9 +44,10 @@ from threeml_ixpe.instrument.telescope import Telescope, build_telescopes, check
 from threeml_ixpe.instrument.weighted_response import load_weighted_response
 from threeml_ixpe.io.headers import SimulationRecord
 from threeml_ixpe.io.regions.sky_plane import PixelFrame, SkyPlane
+from threeml_ixpe.model.checks import check_tables_reach
 from threeml_ixpe.model.shapes import Field
 from threeml_ixpe.model.sources import first_position
-from threeml_ixpe.quantities import as_arcsec, as_pair, as_radec, as_seconds
+from threeml_ixpe.quantities import as_arcsec, as_pair, as_radec, as_seconds, with_checked_switches
 from threeml_ixpe.simulation.sampling import (
     CharacterSampler,
     SimulatedDetector,
@@ -71,6 +72,7 @@ _DRAWN_CHANNELS, _RATE_CHANNELS = slice(25, 300), slice(50, 200)
 _Spectrum: TypeAlias = Callable[[Array], Array] | Mapping[int, Callable[[Array], Array]]
 
 
+@with_checked_switches
 def simulate_observation(
     model: Model,
     *,
@@ -186,6 +188,8 @@ def simulate_observation(
     [1, 3]
     >>> plugin = IXPELike("simulated", simulated)
     """
+    if isinstance(rng, int | np.integer) and rng < 0:
+        raise IXPEError(f"{Option('rng')} must not be negative; got {rng}.")
     rng = np.random.default_rng(rng)
     if isinstance(phase, str) or not (phase is None or callable(phase)):
         raise IXPEError("To simulate, phase must be a function of mission seconds or an Ephemeris.")
@@ -212,6 +216,7 @@ def simulate_observation(
     empty = _empty_observation(
         target, detectors, exposure, good_times, position_angle, phase is not None
     )
+    check_tables_reach(model, empty.detectors[0].good_times[[0, -1], [0, 1]])
     telescopes = build_telescopes(
         empty, psf=psf, leakage=bool(leakage), gray_filter=gray_filter, responses=responses
     )

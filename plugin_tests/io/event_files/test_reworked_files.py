@@ -80,22 +80,11 @@ def test_a_packed_file_that_is_cut_short(tmp_path, pack):
 
 def test_what_cannot_be_read_is_named_with_its_cause(tmp_path):
     path = write_folder(tmp_path) / "event_l2" / archive_name(3)
-    with tarfile.open(fileobj=(tar := io.BytesIO()), mode="w:gz") as archive:
-        archive.add(path, "inner.fits")
     contents = {
-        "tar archive": tar.getvalue(),
         "zip archive of 2 files": zipped(b"x", "ab"),
         "Unix compress": b"\x1f\x9d\x90" + bytes(99),
         "HTML": b"<html>",
     }
-    if shutil.which("fpack"):
-        command = [
-            "fpack",
-            "-table",
-            "-S",
-            write_events(tmp_path / "big.fits", event_columns(4000)),
-        ]
-        contents["funpack"] = subprocess.run(command, capture_output=True, check=True).stdout
     path.unlink()
     for cause, content in contents.items():
         (unfinished := path.with_name(path.name + ".part")).write_bytes(content)
@@ -200,3 +189,31 @@ def test_bkg_tag_is_followed_unless_told_otherwise(tmp_path):
 def test_a_bkg_tag_with_other_values_is_refused(load):
     with pytest.raises(IXPEError, match="BKG_TAG must be 1 for a photon"):
         load(event_columns() | {"BKG_TAG": np.full(400, 0.3, "f4")})
+
+
+@pytest.mark.skipif(not shutil.which("fpack"), reason="needs CFITSIO's fpack")
+def test_fpacked_events_and_maps_are_read_exactly(tmp_path):
+    drawn = simulate_observation(point_model(norm=0.1), exposure=3e4, detectors=[1], rng=0)
+    before = read_observation(folder := write_observation(drawn, tmp_path / "data")).detectors[0]
+    for path in [*folder.glob("event_l2/*"), *folder.glob("auxil/*")]:
+        subprocess.run(["fpack", "-table", "-g", "-q", "0", path], check=True, capture_output=True)
+        path.unlink()
+    assert fits.getval(next(folder.glob("event_l2/*.fz")), "ZTABLE", ext=1)
+    (after,) = read_observation(folder).detectors
+    np.testing.assert_equal(after.events.columns(), before.events.columns())
+    np.testing.assert_equal(after.exposure_map.relative, before.exposure_map.relative)
+    assert after.frame == before.frame and after.live_time_s == before.live_time_s
+
+
+@pytest.mark.parametrize("inside", ["01002601", "ixpe/data/obs/01/01002601", "../.."])
+def test_an_observation_in_a_tar_file(tmp_path, inside):
+    drawn = simulate_observation(point_model(), exposure=3e3, rng=0)
+    folder, path = write_observation(drawn, tmp_path / "data"), tmp_path / "w3browse-1.tar.gz"
+    with tarfile.open(path, "w:gz", compresslevel=1) as archive:
+        archive.add(folder, inside)
+    found = read_observation(path)
+    assert len(found) == len(drawn) and found.detectors[2].position_angle_rad is not None
+    assert found.detectors[0].exposure_map is not None
+    path.write_bytes(path.read_bytes()[:-9000])
+    with pytest.raises(IXPEError, match=r"Cannot unpack .*w3browse"):
+        read_observation(path)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import regions
 from astropy import units as u
+from regions import PixCoord
 
 from plugin_tests.io.builders import DEC, RA, column_wcs
 from plugin_tests.io.regions.points import CENTER, FRAME, PIXELS, PLANE, WCS, X, Y, assert_selects
@@ -45,7 +46,12 @@ def test_every_shape_in_every_system_as_file_and_as_object(parse, system):
         expected = shape.to_pixel(WCS).contains(PIXELS)
         shape = shape.to_pixel(WCS) if in_pixels else shape
         assert_selects(make_region_in(PLANE, FRAME, shape), expected)
-        text = shape.serialize(format="ds9").replace("image", system)
+        written = shape
+        if system == "image":  # DS9 bins an event list so that these are half a pixel larger
+            half = PixCoord(0.5, 0.5)
+            place = "center" if hasattr(shape, "center") else "vertices"
+            written = shape.copy(**{place: getattr(shape, place) + half})
+        text = written.serialize(format="ds9").replace("image", system)
         if hasattr(shape, "angle") and not in_pixels:
             # DS9 measures the angle in the file's own frame, whose north is not that of ICRS.
             turn = CENTER.position_angle(shape.center.directional_offset_by(0 * u.deg, 1 * S))
@@ -70,12 +76,12 @@ def _distance(x, y):
         'physical\ncircle(299,299,130")',
         "# Region file format: CIAO version 1.0\ncircle(12:26:37.68,-62:46:12,2.1666667')",
         "circle(12:26:37.68,-62:46:12,50)",
-        "\ufeffglobal include=1\r\nimage\r\n+circle(299,299,50) # text={a;-box(1,1,1,1)}\r\n",
-        "image\rpoint(1,2) # point=x\rcircle(299,299,50) # source; bright\r# text(1,2) text={x}",
-        "image\n# composite(299,299,0) || composite=1\ncircle(299,299,50) ||\ncircle(299,299,9)",
+        "\ufeffglobal include=1\r\nimage\r\n+circle(299.5,299.5,50) # text={a;-box(1,1,1)}\r\n",
+        "image\rpoint(1,2) # point=x\rcircle(299.5,299.5,50) # source; b\r# text(1,2) text={x}",
+        "image\n# composite(299,299,0) || composite=1\ncircle(299.5,299.5,50) ||\ncircle(299,299,9)",
         "fk5\ncircle(186.657,\u221262.77,130\u2033)",
-        "image\nannulus(299,299,0,20,50)",
-        "image\npanda(299,299,0,360,4,0,50,1)",
+        "image\nannulus(299.5,299.5,0,20,50)",
+        "image\npanda(299.5,299.5,0,360,4,0,50,1)",
     ],
 )
 def test_spellings_of_one_circle(parse, text):
@@ -84,7 +90,7 @@ def test_spellings_of_one_circle(parse, text):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_encodings(parse, encoding):
-    text = "image\ncircle(299,299,50) # text={Nébuleuse}"
+    text = "image\ncircle(299.5,299.5,50) # text={Nébuleuse}"
     assert_selects(parse(text, encoding), _distance(299, 299) <= 50)
 
 

@@ -46,7 +46,7 @@ from threeml_ixpe.io.event_files.reading import DataLike
 from threeml_ixpe.io.files import written_whole
 from threeml_ixpe.io.prior_cuts.time_checks import within_recorded_phases
 from threeml_ixpe.io.source_region import make_region
-from threeml_ixpe.quantities import as_radec
+from threeml_ixpe.quantities import as_radec, with_checked_switches
 from threeml_ixpe.results.polarimetry.inference import from_gaussian
 from threeml_ixpe.results.polarimetry.intervals import ONE_SIGMA
 from threeml_ixpe.results.polarimetry.result import PolarizationResult
@@ -104,6 +104,7 @@ class Aperture:
     True
     """
 
+    @with_checked_switches
     def __init__(
         self,
         data: DataLike,
@@ -197,6 +198,7 @@ class Aperture:
         self._polarized_background = polarized_background
         self._has_own_responses = responses is not None and str(responses).lower() != "caldb"
 
+    @with_checked_switches
     def pcube(
         self, *, weighted: bool = False, acceptance_correction: bool = False
     ) -> PolarizationResult:
@@ -231,6 +233,7 @@ class Aperture:
             weights /= sample.by_event(np.array(areas))
         return self._estimate("pcube", weights, self._modulation_by_energy(responses))
 
+    @with_checked_switches
     def mle(
         self,
         *,
@@ -287,6 +290,7 @@ class Aperture:
             leaked = leakage_per_event(sample, sky, self._polarized_background)
         return self._estimate("mle", weights, modulation, leaked)
 
+    @with_checked_switches
     def write_spectra(
         self,
         folder: PathLike,

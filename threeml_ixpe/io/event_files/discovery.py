@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.io.event_files.tar_files import is_tar, unpacked_folder
 from threeml_ixpe.io.fits_tables import Table, open_fits
 from threeml_ixpe.io.headers import events_table
 from threeml_ixpe.typing import PathLike
@@ -45,6 +46,8 @@ def find_event_files(data: PathLike | Iterable[PathLike]) -> list[Path]:
         path = Path(os.path.expanduser(entry))
         if os.path.isdir(path):
             files += _events_in_folder(path)
+        elif is_tar(path):
+            files += _events_in_folder(unpacked_folder(path))
         elif os.path.exists(path):
             files.append(path)
         else:

@@ -157,7 +157,7 @@ def _recorded_area(unit: DetectorData, plane: SkyPlane) -> Shape | None:
         # The parser refuses text with only exclusions, so they are taken from a huge circle.
         text = f"circle(0,0,1e6)*{text}" if text.startswith("!") else text
         try:
-            shapes.append(parse_region_text(text, plane, unit.frame, unit.origin))
+            shapes.append(parse_region_text(text, plane, unit.frame, unit.origin, is_filter=True))
         except IXPEError as error:
             _log.info(_UNREAD_REGION, error)
     shapes += filter(
@@ -181,7 +181,7 @@ def _shape_of(condition: Condition, unit: DetectorData, plane: SkyPlane) -> Shap
         case _:
             return None
     try:
-        shape = parse_region_text(read(), plane, unit.frame, condition.text)
+        shape = parse_region_text(read(), plane, unit.frame, condition.text, is_filter=True)
     except IXPEError as error:
         _log.info(_UNREAD_REGION, error)
         return None

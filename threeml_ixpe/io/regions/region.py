@@ -22,6 +22,7 @@ from threeml_ixpe.io.regions.shapes import (
     Shape,
     as_points,
     at_pixel,
+    check_vertices,
     pixels_to_plane,
     without,
 )
@@ -91,6 +92,7 @@ def _convert(region: regions.Region, plane: SkyPlane, frame: PixelFrame | None) 
 def _pixel_shape(region: regions.PixelRegion, plane: SkyPlane, frame: PixelFrame) -> Shape:
     # The regions package counts pixels from 0, and a PixelFrame from 1.
     if isinstance(region, regions.PolygonPixelRegion):
+        check_vertices(len(region.vertices))
         corners = pixels_to_plane(plane, frame, region.vertices.x + 1, region.vertices.y + 1)
         return Polygon(as_points(corners))
     kind = type(region).__name__
@@ -149,7 +151,7 @@ class Region:
 
 
 def make_region_in(
-    plane: SkyPlane, frame: PixelFrame | None, region: RegionLike | Region
+    plane: SkyPlane, frame: PixelFrame | None, region: RegionLike | Region, mjd: float | None = None
 ) -> Region:
     """A region file or `regions` objects, in any plane.
 
@@ -163,7 +165,7 @@ def make_region_in(
         )
     if isinstance(region, str | os.PathLike):
         path = Path(os.path.expanduser(region))
-        shape = parse_region_text(read_region_text(path), plane, frame, str(path))
+        shape = parse_region_text(read_region_text(path), plane, frame, str(path), mjd=mjd)
         description = f"region {path}"
     else:
         shape = convert_region_objects(region, plane, frame)

@@ -5,7 +5,7 @@ from functools import reduce
 from typing import Literal, TypeAlias
 
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
 from numpy.typing import ArrayLike
 
 from threeml_ixpe.errors import IXPEError
@@ -15,6 +15,7 @@ from threeml_ixpe.typing import Array
 #: (east_min, east_max, north_min, north_max)
 Bounds: TypeAlias = tuple[float, float, float, float]
 Point: TypeAlias = tuple[float, float]
+MAX_VERTICES = 10_000
 _EVERYWHERE: Bounds = (-np.inf, np.inf, -np.inf, np.inf)
 
 
@@ -207,6 +208,12 @@ def as_points(points: ArrayLike) -> tuple[Point, ...]:
     return tuple((float(east), float(north)) for east, north in np.asarray(points))
 
 
+def check_vertices(count: int) -> None:
+    """Each costs a pass over the events."""
+    if count > MAX_VERTICES:
+        raise IXPEError(f"a polygon can have at most {MAX_VERTICES:,} vertices, not {count:,}")
+
+
 def _require_positive(*sizes: float) -> None:
     if not min(sizes) > 0:
         raise IXPEError("a shape's size must be positive")
@@ -218,9 +225,10 @@ def pixels_to_plane(plane: SkyPlane, frame: PixelFrame, x: ArrayLike, y: ArrayLi
 
 
 def sky_to_plane(plane: SkyPlane, system: str, lon_deg: ArrayLike, lat_deg: ArrayLike) -> Array:
-    """Rows of (east, north) for positions in a frame that astropy knows by name."""
+    """Rows of (east, north) for positions in astropy's frame, or on the ecliptic of "J2000"."""
     if system != "icrs":
-        icrs = SkyCoord(lon_deg, lat_deg, unit="deg", frame=system).icrs
+        frame = BarycentricMeanEcliptic(equinox=system) if system.startswith("J") else system
+        icrs = SkyCoord(lon_deg, lat_deg, unit="deg", frame=frame).icrs
         lon_deg, lat_deg = icrs.ra.deg, icrs.dec.deg
     return np.column_stack(plane.to_plane(lon_deg, lat_deg))
 

@@ -8,7 +8,7 @@ import logging
 import math
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from threeml_ixpe.errors import IXPEError
@@ -27,7 +27,7 @@ SKY_SYSTEMS = {
     "fk4": "fk4",
     "b1950": "fk4",
     "galactic": "galactic",
-    "ecliptic": "barycentricmeanecliptic",
+    "ecliptic": "J2000",
 }
 
 _NUMBER = re.compile(r"""([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(''|["'drpi]?)""")
@@ -39,6 +39,8 @@ _log = logging.getLogger(__name__)
 
 MAX_REGION_FILE_BYTES = 10**6
 MAX_SHAPES = 2000
+# On an event file, DS9's image coordinates are the physical ones plus this.
+_IMAGE_SHIFT = 0.5
 
 _OTHER_SYSTEMS = re.compile(r"linear|amplifier|detector|wcs[a-z0]?")
 _NO_AREA = {"point", "line", "vector", "text", "ruler", "compass", "projection", "segment"}
@@ -65,6 +67,7 @@ class _Coordinates:
     frame: PixelFrame | None
     stated: str | None
     sky: str | None
+    pixel_shift: float = 0.0
 
     @property
     def pixels(self) -> PixelFrame:
@@ -116,6 +119,8 @@ class _Coordinates:
         value, unit = _number(word)
         if unit not in (("", "d", "r") if self.sky else ("", "p", "i")):
             raise IXPEError(f"{word} mixes pixel and sky coordinates")
+        if not self.sky and (unit == "i" or (not unit and self.stated == "image")):
+            return value - self.pixel_shift
         return math.degrees(value) if unit == "r" else value
 
 
@@ -133,20 +138,19 @@ def _angle_deg(word: str) -> float:
     return math.degrees(value) if unit == "r" else value
 
 
-def build_shape(
-    name: str, arguments: str, system: str | None, plane: SkyPlane, frame: PixelFrame | None
-) -> Shape:
-    """The shape `name(arguments)`, in lower case, under a file's coordinate system or none."""
+def _build_shape(name: str, arguments: str, read: _Coordinates) -> Shape:
+    """The shape `name(arguments)`, in lower case."""
     if re.search(r",\s*,", arguments) or re.search(r"\d,\d+[\"']?\s+[-+\d]", arguments):
         raise IXPEError("separate numbers by one comma each, and write decimals with a point")
     words = [word for word in arguments.replace(",", " ").split() if not word.startswith("n=")]
-    sky = SKY_SYSTEMS.get(system or "")
+    sky = read.sky
     # A unit on the first coordinate overrides the file's system.
     if words and words[0].endswith(("p", "i")):
         sky = None
     elif words and not sky and re.search(r"[:hdr]", words[0]):
         sky = "icrs"
-    read, count = _Coordinates(plane, frame, system, sky), len(words)
+    read, count = replace(read, sky=sky), len(words)
+    projection.check_vertices(count // 2)
     if name == "polygon" and count >= 6 and count % 2 == 0:
         return Polygon(projection.as_points(read.points(words)))
     if name == "rectangle" and count == 4:
@@ -206,9 +210,31 @@ def read_region_text(path: Path) -> str:
     return read_text(path, "region file", MAX_REGION_FILE_BYTES)
 
 
-def parse_region_text(text: str, plane: SkyPlane, frame: PixelFrame | None, origin: str) -> Shape:
-    """The shape that DS9 or CIAO text describes. `frame` places pixel coordinates."""
-    shapes, system, excludes_by_default, count = ShapeList(), None, False, 0
+def parse_region_text(
+    text: str,
+    plane: SkyPlane,
+    frame: PixelFrame | None,
+    origin: str,
+    *,
+    mjd: float | None = None,
+    is_filter: bool = False,
+) -> Shape:
+    """The shape that DS9 or CIAO text describes. `frame` places pixel coordinates.
+
+    DS9 saves ecliptic coordinates for the equinox of the observation's `mjd`, and other tools for
+    J2000. Those lie 20 arcmin apart, so the one nearer the field is meant. A tool that applied the
+    text as a filter took image coordinates for physical ones.
+    """
+    read = _Coordinates(plane, frame, None, None, 0.0 if is_filter else _IMAGE_SHIFT)
+    equinoxes = ["J2000"]
+    if mjd is not None and "ecliptic" in text.lower():
+        equinoxes.append(f"J{2000 + (mjd - 51544.5) / 365.25:.4f}")
+    shapes = [_parsed(text, read, SKY_SYSTEMS | {"ecliptic": own}, origin) for own in equinoxes]
+    return min(shapes, key=lambda shape: max(map(abs, shape.bounds)))
+
+
+def _parsed(text: str, read: _Coordinates, skies: dict[str, str], origin: str) -> Shape:
+    shapes, excludes_by_default, count = ShapeList(), False, 0
     text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY)).lower()
     for line_number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         try:
@@ -218,14 +244,14 @@ def parse_region_text(text: str, plane: SkyPlane, frame: PixelFrame | None, orig
                 if statement.startswith("global"):
                     excludes_by_default = excludes
                 elif statement in SKY_SYSTEMS or statement in PIXEL_SYSTEMS:
-                    system = statement
+                    read = replace(read, stated=statement, sky=skies.get(statement))
                 elif _OTHER_SYSTEMS.fullmatch(statement):
                     raise IXPEError("these coordinates cannot be placed; save the region in fk5")
                 else:
                     count += max(statement.count("("), 1)
                     if count > MAX_SHAPES:
                         raise IXPEError(f"a region can have at most {MAX_SHAPES} shapes")
-                    for shape in _expression(statement, system, plane, frame):
+                    for shape in _expression(statement, read):
                         flips = excludes and not isinstance(shape, Outside)
                         shapes.add(Outside(shape) if flips else shape)
         except IXPEError as error:
@@ -253,9 +279,7 @@ def _statements(line: str) -> list[tuple[str, str]]:
     return found
 
 
-def _expression(
-    statement: str, system: str | None, plane: SkyPlane, frame: PixelFrame | None
-) -> list[Shape]:
+def _expression(statement: str, read: _Coordinates) -> list[Shape]:
     """Read one shape, or CIAO's algebra: * binds first, then + and - from left to right."""
     statement = _POINT_STYLE.sub("", statement)
     if re.split(r"\W", statement.lstrip("+- "))[0] in _NO_AREA and statement.count("(") <= 1:
@@ -273,7 +297,7 @@ def _expression(
         is_factor = operator in ("*", "&", "&&")
         if (is_factor and not products) or not (is_factor or operator in ("", "+", "-", "|", "||")):
             raise IXPEError(f"{operator} must stand between two shapes on one line")
-        shape = build_shape(name, arguments, system, plane, frame)
+        shape = _build_shape(name, arguments, read)
         shape = Outside(shape) if negation else shape
         if is_factor:
             products[-1][1].append(shape)

@@ -15,13 +15,14 @@ from threeml_ixpe.model.functions.polarizations import (
     set_bounded,
     stokes,
 )
-from threeml_ixpe.quantities import as_radec
+from threeml_ixpe.quantities import as_radec, with_checked_switches
 from threeml_ixpe.typing import AngleLike, PathLike, PositionLike
 
 # How far a free centre may move, in degrees of declination: well beyond IXPE's field.
 _CENTRE_REACH_DEG = 0.25
 
 
+@with_checked_switches
 def radial_stokes(
     center: PositionLike, q: float = 0.0, u: float = 0.0, *, free_center: bool = False
 ) -> StokesPolarization:

@@ -12,6 +12,7 @@ from astromodels.functions.priors import Powerlaw_Prior
 from astropy import units
 from numpy.typing import ArrayLike
 
+from threeml_ixpe.data.ranges import as_model_times
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.model.functions.tables import checked_variable, table_to_text
 from threeml_ixpe.model.functions.varying_polarization import (
@@ -183,7 +184,8 @@ def steady_rotation(
         `best_fit` searches its bounds, which are 3600 to either side.
     variable : {"phase", "time"}
     reference : float
-        A phase (0 by default), or mission seconds (required; choose mid-observation).
+        A phase (0 by default), or mission seconds, an MJD or a date (required; choose the middle
+        of the observation).
 
     Returns
     -------
@@ -200,7 +202,11 @@ def steady_rotation(
     rate = float(units.Quantity(rate, unit).value)
     set_angle(function.angle0, angle)
     set_bounded(function.rate, rate, rate - RATE_REACH, rate + RATE_REACH)
-    function.reference.value = float(units.Quantity(reference or 0.0, units.s).value)
+    function.reference.value = float(
+        as_model_times(reference, "reference")
+        if variable == "time"
+        else units.Quantity(reference or 0.0, units.s).value
+    )
     return LinearPolarization(_signed_degree(degree), function)
 
 
@@ -218,7 +224,7 @@ def tabulated_polarization(
     Parameters
     ----------
     moments : array
-        The table's phases or mission seconds. It is interpolated linearly.
+        The table's phases; or its mission seconds, MJDs or dates. It is interpolated linearly.
     q, u : array
     degree : float
         A factor on the table (the parameter ``scale``). With a table of unit amplitude it is

@@ -18,6 +18,7 @@ from threeml_ixpe.instrument.point_image import point_source_at, warn_if_centred
 from threeml_ixpe.io.event_files.reading import DataLike, read_observation
 from threeml_ixpe.io.source_region import make_region
 from threeml_ixpe.model.functions.tables import checked_variable, interpolate_table, table_to_text
+from threeml_ixpe.quantities import check_bins, with_checked_switches
 from threeml_ixpe.typing import AngleLike, EnergyRange, PositionLike, Ranges, RegionLike
 
 
@@ -61,7 +62,7 @@ def tabulated_profile(
     Parameters
     ----------
     moments : array
-        The table's phases or mission seconds. It is interpolated linearly.
+        The table's phases; or its mission seconds, MJDs or dates. It is interpolated linearly.
     values : array
     scale : float
         The start value of ``K``, the free factor on the table.
@@ -83,6 +84,7 @@ def tabulated_profile(
     return TabulatedProfile(K=scale, table=table, variable=variable)
 
 
+@with_checked_switches
 def measured_profile(
     data: DataLike,
     *,
@@ -127,7 +129,7 @@ def measured_profile(
     --------
     >>> light_curve = measured_profile(data, bins=10, scale=0.05)
     """
-    if bins < 2 or steady_level < 0:
+    if check_bins(bins) < 2 or steady_level < 0:
         raise IXPEError("measured_profile needs at least 2 bins and a steady_level of 0 or more.")
     if off_pulse is not None and phase is None:
         raise IXPEError("off_pulse needs the events' phases. Pass phase= as for IXPELike.")

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from threeml_ixpe.data.ranges import as_model_times
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.typing import Array
 
@@ -18,6 +19,7 @@ def checked_variable(variable: str) -> str:
 
 def table_to_text(x: ArrayLike, *columns: ArrayLike, periodic: bool) -> str:
     """Rows parted by semicolons, values by commas, sorted by x; phases are wrapped first."""
+    x = x if periodic else as_model_times(x, "The table's times")
     try:
         rows = np.column_stack([np.asarray(column, float) for column in (x, *columns)])
     except ValueError as error:
@@ -47,6 +49,11 @@ def _columns(text: str) -> Array:
         return np.array([row.split(",") for row in text.split(";")], float).T.copy()
     except ValueError as error:
         raise IXPEError(f"A table in the model is damaged ({error}). Build it again.") from error
+
+
+def table_span(text: str) -> Array:
+    """Its first and last time."""
+    return _columns(text)[0][[0, -1]]
 
 
 def interpolate_table(text: str, x: Array, periodic: bool) -> list[Array]:

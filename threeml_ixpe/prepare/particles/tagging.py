@@ -26,6 +26,7 @@ from threeml_ixpe.io.fits_writing import write_with_columns
 from threeml_ixpe.prepare.particles.level1 import DiskBuckets
 from threeml_ixpe.prepare.particles.network import Network
 from threeml_ixpe.prepare.particles.pairing import Pairing, level1_files_of, open_pairing
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.typing import Array, PathLike
 
 _log = logging.getLogger(__name__)
@@ -50,6 +51,7 @@ class _Job:
     place: Path
 
 
+@with_checked_switches
 def tag_particles(
     level2: PathLike,
     level1: PathLike | Iterable[PathLike] | None = None,

@@ -16,6 +16,7 @@ from threeml_ixpe.io.fits_tables import open_fits
 from threeml_ixpe.prepare.particles.learning import fit_network
 from threeml_ixpe.prepare.particles.network import IMAGE_SHAPE, Network
 from threeml_ixpe.prepare.particles.pairing import level1_files_of, level2_events, open_pairing
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.typing import Array, PathLike, RandomLike
 
 _log = logging.getLogger(__name__)
@@ -167,6 +168,7 @@ class TrainingReport:
     n_validation: int
 
 
+@with_checked_switches
 def train_particle_network(
     data: PathLike | Iterable[PathLike],
     *,

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from threeml_ixpe.data.good_times import MJD_REFERENCE, SECONDS_PER_DAY, gaps_between
+from threeml_ixpe.quantities import with_checked_switches
 from threeml_ixpe.results.binned import BinnedPolarization, unwrapping_turns
 from threeml_ixpe.results.plots import axes
 from threeml_ixpe.results.plots.axes import AxesLike
@@ -137,11 +138,16 @@ def _panels(ax: AxesLike | None, n_parameters: int) -> list[Axes]:
     panels = axes.panels(given, (1, 1), stacked=True)
     if ax is None:
         # An inset, so that the figure's own axes are still the degree and the angle.
-        places = 1.07 + 0.87 * np.arange(1 + n_parameters)
-        panels += [panels[0].inset_axes((0, bottom, 1, 0.8)) for bottom in places]
+        places, figure = 1.07 + 0.87 * np.arange(1 + n_parameters), axes.figure_of(panels[0])
+        # An automatic layout does not settle with insets.
+        bottom, room = np.array([0.6, figure.get_figheight() - 1.15]) / figure.get_figheight()
+        figure.set_layout_engine(None)
+        figure.subplots_adjust(0.24, bottom, 0.96, bottom + room * 2 / (places[-1] + 1.8))
+        panels += [panels[0].inset_axes((0, place, 1, 0.8)) for place in places]
     return panels
 
 
+@with_checked_switches
 def plot_polarization_bins(
     binned: BinnedPolarization, *, model: bool = True, ax: AxesLike | None = None
 ) -> Figure:

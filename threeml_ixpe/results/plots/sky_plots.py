@@ -13,7 +13,7 @@ from threeml_ixpe.fitting.components import full_name
 from threeml_ixpe.fitting.fitted import AnalysisLike
 from threeml_ixpe.plugin.access import n_events_of, plugins_of
 from threeml_ixpe.plugin.ixpe_like import IXPELike
-from threeml_ixpe.quantities import as_arcsec
+from threeml_ixpe.quantities import as_arcsec, with_checked_switches
 from threeml_ixpe.results.comparison import Comparison
 from threeml_ixpe.results.plots import axes
 from threeml_ixpe.results.plots.axes import AxesLike, for_each_observation
@@ -103,6 +103,7 @@ def plot_image(
     return axes.figure_of(panel)
 
 
+@with_checked_switches
 def plot_polarization_map(
     analysis: AnalysisLike | PolarizationMap,
     *,

@@ -142,8 +142,8 @@ def _legend(ax: Axes, shown: Sequence[Vector], least_sigma: float, title: str) -
         for weight in weights
     ]
     style = {"facecolor": "0.2", "framealpha": 1, "edgecolor": "none", "labelcolor": _COLOUR}
-    # Below the axis label, since the colour bar is above.
-    style |= {"loc": "upper right", "bbox_to_anchor": (1, -0.13), "frameon": True}
+    # The colour bar is above.
+    style |= {"loc": "upper right", "bbox_to_anchor": (1, -0.12), "frameon": True}
     legend = axes.legend_above(ax, handles=handles, title=title, **style)
     legend.get_title().set_color(_COLOUR)
 

@@ -35,6 +35,8 @@ docs: install $(NOTEBOOKS)
 # The tests leave their run of each notebook here too, so after `make test` none is run again.
 build/notebooks/%.ipynb: example_fits/%.ipynb $(shell find threeml_ixpe -name '*.py') | install
 	$(BIN)/python -m pytest --quiet plugin_tests/manual/test_notebooks.py -k $*
+	@# Without the real data, its notebook is shown unrun.
+	@test -f $@ || { mkdir -p $(@D) && cp $< $@; }
 
 install: .venv/.test-ready
 

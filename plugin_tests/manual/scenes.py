@@ -7,7 +7,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-from astromodels import Blackbody, ExtendedSource, Model, PointSource, SpatialTemplate_2D, TbAbs
+from astromodels import ExtendedSource, Model, PointSource, SpatialTemplate_2D, TbAbs
 from astropy.io import fits
 from regions import Regions
 from threeML import DataList, JointLikelihood, OGIPLike
@@ -17,10 +17,12 @@ from plugin_tests.builders import DEC, RA, add_variable, disk, point, point_mode
 from plugin_tests.prepare.particles.synthetic import draw_sample, write_level1, write_level2
 from plugin_tests.prepare.templates import msh1552
 from threeml_ixpe import (
+    DiskBlackbody,
     Ephemeris,
     IXPELike,
     best_fit,
     chandra_template,
+    rotating_vector,
     simulate_observation,
     stokes,
     tabulated_profile,
@@ -38,10 +40,10 @@ def observe(folder, *sources, exposure=1e4, **options):
     )
 
 
-def pulsar_model(*others, ra=RA, dec=DEC):
+def pulsar_model(*others):
     """Off from phase 0.5 to 1.1."""
     spectrum = powerlaw(0.3)
-    model = Model(PointSource("pulsar", ra, dec, spectrum, polarization=stokes(0.2, 0.1)), *others)
+    model = Model(PointSource("pulsar", RA, DEC, spectrum, polarization=stokes(0.2, 0.1)), *others)
     phases = np.arange(20) / 20
     pulse = np.maximum(1 - np.abs(phases - 0.3) / 0.2, 0)
     model.link(
@@ -67,10 +69,11 @@ def data():
 def estimators():
     model = pulsar_model(disk(radius=15, norm=0.1, q=-0.2))
     observe("02006001", model, exposure=2e4, phase=SPIN)
-    return {"model": model, "ephemeris": SPIN}
+    return {"model": model, "ephemeris": SPIN, "observation": first_fit()["observation"]}
 
 
 def extended_sources():
+    observe("01001301", disk(radius=70, norm=0.2, q=0.6), exposure=1e5, detectors=1)
     nebula = disk(q=0.3)
     nebula.spatial_shape.lon0.value, nebula.spatial_shape.lat0.value = 228.4821, -59.1358
     observe("my_observation", nebula, exposure=5e4)
@@ -94,24 +97,16 @@ def extended_sources():
     )
 
 
-def maps():
-    observe("01001301", disk(radius=70, norm=0.2, q=0.6), exposure=1e5, detectors=1)
-
-
-def models():
-    spectrum = TbAbs(NH=1) * (Blackbody(K=1.0, kT=0.6) + powerlaw(0.3, -1.7))
-    binary = simulate_observation(
-        Model(PointSource("binary", RA, DEC, spectrum, polarization=stokes(0.1))),
-        exposure=1e4,
-        rng=1,
-    )
-    crab = observe("crab", pulsar_model(ra=83.633, dec=22.014), exposure=5e3, phase=SPIN)
-    files = sorted(crab.glob("event_l2/*"))
-    return {"observation": binary, "ixpe": IXPELike("ixpe", binary), "barycentred_files": files}
+def pulsars():
+    swing = rotating_vector(0.8, inclination=60, obliquity=40, spin_angle=20, phase0=0.3)
+    model = Model(PointSource("pulsar", 83.633, 22.014, powerlaw(), polarization=swing))
+    phases = np.arange(20) / 20
+    pulse = tabulated_profile(phases, 2 + np.cos(2 * np.pi * phases), scale=0.3)
+    model.link(model.pulsar.spectrum.main.Powerlaw.K, add_variable(model, "phase"), pulse)
+    observe("crab", model, phase=SPIN)
 
 
 def particles():
-    observe("01002601-tagged", point(), exposure=5e3)
     rng = np.random.default_rng(1)
     for obs_id, count in (("01002401", 400), ("01002601", 400), ("02250101", 20)):
         is_far = rng.random(count) < 0.5
@@ -122,14 +117,18 @@ def particles():
             Path(f"{obs_id}/event_l2/ixpe{obs_id}_det1_evt2_v01.fits"), sample, OBS_ID=obs_id
         )
         write_level1(Path(f"{obs_id}/event_l1/ixpe{obs_id}_det1_evt1_v01.fits"), sample)
-    write_level2(Path("det1_evt2.fits"), sample)
-    write_level1(Path("a_evt1.fits.gz"), sample[:10])
-    write_level1(Path("b_evt1.fits.gz"), sample[10:])
 
 
 def threeml():
-    """The Swift spectrum is redrawn for our source, through the real response that 3ML installs."""
     observe("01002601", point(norm=0.1, q=0.3), exposure=5e3, blur=6, misclassification=None)
+    return {"model": point_model()}
+
+
+def binaries():
+    """The Swift spectrum is redrawn for our source, through the real response that 3ML installs."""
+    spectrum = TbAbs(NH=1) * (DiskBlackbody(K=300, kT=0.8) + powerlaw(0.3, -1.7))
+    observe("02004001", PointSource("binary", RA, DEC, spectrum, polarization=stokes(0.1)))
+    observe("01002601", point(norm=0.1, q=0.3), exposure=1e4, misclassification=None)
     for obs_id, norm in (("01004501", 0.1), ("01004601", 0.05)):
         observe(obs_id, point(norm=norm, q=0.3), exposure=5e3, detectors=1)
     installed = get_path_of_data_file("datasets/xrt/xrt.rmf").parent
@@ -155,11 +154,12 @@ def threeml():
 
 SCENES = {
     "archive-walkthrough": dict,
+    "binaries": binaries,
     "data": data,
     "estimators": estimators,
     "extended-sources": extended_sources,
-    "maps": maps,
-    "models": models,
+    "models": dict,
+    "pulsars": pulsars,
     "particles": particles,
     "threeml": threeml,
 }

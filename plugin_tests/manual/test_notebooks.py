@@ -1,10 +1,13 @@
 """Each notebook runs from top to bottom, and finds what it simulated."""
 
+import re
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+from plugin_tests.archive_server import files_of, serving
 
 FOLDER = Path(__file__).parents[2] / "example_fits"
 EXECUTED = FOLDER.parent / "build" / "notebooks"
@@ -65,6 +68,14 @@ assert near(summary["binary"], 0.15, 0) and by_epoch.constancy().p_value > 0.01
 soft, _, hard = by_state["binary"]
 assert by_state.constancy().p_value < 1e-6 and near(soft, 0.05, 0) and near(hard, 0.25, 0)
 """,
+    "8_pulsar_search": """
+assert abs(1 / spin.search.frequency - 4.797) < 1e-3 and spin.search.significance > 15
+assert all(near(each, 0, 0) for each in binned["cenx3"]) and geometry.notes
+""",
+}
+# The notebook tells of these, which are true of its real data.
+TRUE_WARNINGS = {
+    "8_pulsar_search": "leaves its place|is off the model|not describe the sp|to noise"
 }
 
 
@@ -76,15 +87,25 @@ def test_notebooks_are_listed_checked_and_stored_without_output():
         assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
+@pytest.fixture
+def archive(reference_data, monkeypatch):
+    with serving(files_of(reference_data / "cenx3/01006501")) as server:
+        monkeypatch.setenv("THREEML_IXPE_ARCHIVE", server.url)
+        yield
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_recovers_its_truth(path, tmp_path, monkeypatch):
+def test_notebook_recovers_its_truth(path, request, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
+    if path.stem in TRUE_WARNINGS:
+        request.getfixturevalue("archive")
     notebook = nbformat.read(path, 4)
     notebook.cells.append(nbformat.v4.new_code_cell(HELPER + CHECKS[path.stem]))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not [output for output in outputs if "IXPEWarning" in str(output)]
+    for warning in re.findall(r"IXPEWarning.*", "\n".join(o.get("text", "") for o in outputs)):
+        assert re.search(TRUE_WARNINGS.get(path.stem, "^$"), warning)
     save_for_the_manual(notebook, path.name)
 
 

@@ -34,8 +34,13 @@ CHECKS = {
         "abs(summary['cenx3'].u - 0.035) < 0.015 and not check.can_bias_polarization"
     ),
     "estimators": "'phase' in ladder.relative_areas",
-    "forecasts": "1e3 < seconds < 1e7",
-    "maps": "sky_map.to_table()['detected'].any()",
+    "binaries": "states.constancy().p_value > 1e-3 and abs(summary['src'].q - 0.3) < 0.2",
+    "faint-sources": "1e3 < seconds < 1e7",
+    "pulsars": (
+        "abs(spin.search.frequency - 29.57304) < 1e-5 and "
+        "abs((tilt := geometry.parameters['obliquity']).value - 40) < 3.5 * tilt.error < 10"
+    ),
+    "extended-sources": "sky_map.to_table()['detected'].any()",
     "particles": "report.validation_error < 0.25",
     "threeml": "len(statistics) > 0 and bayes.results is not None",
 }

@@ -13,6 +13,7 @@ from io import StringIO
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from threeML import load_analysis_results
 
 from plugin_tests.analyses.test_referee import ogip_fit
@@ -97,6 +98,35 @@ def test_the_streak_is_gone_and_the_rings_are_on_the_source(fitted, observation,
     plugin.set_model(model)
     brightness = results.plot_radial_profile(plugin).axes[0].containers[0].lines[0].get_ydata()
     assert np.argmax(brightness) == 0
+
+
+@pytest.mark.filterwarnings("default::threeml_ixpe.IXPEWarning")
+def test_one_command_goes_from_the_orbit_to_the_polarization_in_each_phase(folder, tmp_path):
+    (orbit := tmp_path / "orbit.par").write_text(
+        "BINARY ELL1\nPB 2.08696\nA1 39.653\nTASC 59609.728"
+    )
+    options = [
+        "--par",
+        str(orbit),
+        "--search",
+        "0.1",
+        "1",
+        "--phase-bins",
+        "8",
+        "--rotating-vector",
+    ]
+    output = tmp_path / "fit"
+    assert main(["fit", str(folder), *options, "-o", str(output)]) == 0
+    frequency = re.search(r"^F0 +(\S+)", (output / "ephemeris.par").read_text(), re.M)[1]
+    assert 1 / float(frequency) == pytest.approx(4.797, abs=5e-4)
+    power = re.search(r"Z.*?([\d.]{3,})", (output / "summary.txt").read_text())[1]
+    assert float(power) == pytest.approx(500, rel=0.15)
+    bins = Table.read(output / "phase_bins.csv")
+    assert len(bins) == 8 and np.argmax(bins["flux"]) in (0, 7)
+    # The bins share out the events of the whole, whose error is 0.021.
+    assert np.sum(bins["q_error"] ** -2.0) ** -0.5 == pytest.approx(0.021, abs=0.002)
+    assert np.mean(bins["u"]) == pytest.approx(0.035, abs=0.015)
+    assert {"search.png", "rotating_vector.png"} <= {path.name for path in output.iterdir()}
 
 
 def cut_files(folder, tmp_path):

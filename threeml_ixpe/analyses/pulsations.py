@@ -87,7 +87,7 @@ class PulseSearch(PrintedTable):
         ]
 
     def _footnotes(self) -> list[str]:
-        noise = f", and noise of {self.noise:.2f} times Poisson's" * (self.noise > 1)
+        noise = f", and noise of {self.noise:.2f} times Poisson's" if self.noise > 1 else ""
         return [
             f"The significance allows for all trials{noise}. The errors take any orbit as exact."
         ]

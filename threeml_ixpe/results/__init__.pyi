@@ -2,6 +2,8 @@ import threeml_ixpe
 
 from .binned import BinnedPolarization as BinnedPolarization
 from .fit_check import FitCheck as FitCheck
+from .geometry import RotatingVectorFit as RotatingVectorFit
+from .geometry import fit_rotating_vector as fit_rotating_vector
 from .goodness import check_fit as check_fit
 from .parameters import parameter_table as parameter_table
 from .plots.bin_plots import plot_polarization_bins as plot_polarization_bins

@@ -176,8 +176,9 @@ def trouble_with_errors(fit: Fitted, indices: list[int], own: list[int]) -> str 
             if parameter.bounds == (-1, 1):
                 return (
                     f"{parameter.path} is stuck at its bound ({parameter.value:.4g}), so its "
-                    "errors mean nothing. For profile intervals, fit with best_fit and pass the "
-                    "analysis itself; or sample it with threeml_ixpe.uniform_disc() for a limit."
+                    "errors mean nothing. The source may be too faint here, as in a bin off its "
+                    "pulse. For profile intervals, fit with best_fit and pass the analysis "
+                    "itself; or sample it with threeml_ixpe.uniform_disc() for a limit."
                 )
             return (
                 f"{parameter.path} is stuck at its bound ({parameter.value:.4g}), so this may not "

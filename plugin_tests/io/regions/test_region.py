@@ -78,7 +78,7 @@ def _distance(x, y):
         "circle(12:26:37.68,-62:46:12,50)",
         "\ufeffglobal include=1\r\nimage\r\n+circle(299.5,299.5,50) # text={a;-box(1,1,1)}\r\n",
         "image\rpoint(1,2) # point=x\rcircle(299.5,299.5,50) # source; b\r# text(1,2) text={x}",
-        "image\n# composite(299,299,0) || composite=1\ncircle(299.5,299.5,50) ||\ncircle(299,299,9)",
+        "image\n# composite(9,9,0) || composite=1\ncircle(299.5,299.5,50) ||\ncircle(299,299,9)",
         "fk5\ncircle(186.657,\u221262.77,130\u2033)",
         "image\nannulus(299.5,299.5,0,20,50)",
         "image\npanda(299.5,299.5,0,360,4,0,50,1)",

@@ -1,5 +1,6 @@
 """A black hole binary, fitted jointly with a soft and a hard instrument."""
 
+import signal
 import time
 import warnings
 
@@ -11,6 +12,11 @@ from benchmarks.studies.fitting import DEC, RA
 from threeml_ixpe import best_fit, simulate_observation, stokes, xspec_model
 
 _TRUTH = {"nH": 0.6, "Tin": 0.5, "disk": 4000, "Gamma": 1.65, "kT_e": 40, "corona": 1.6}
+_LONGEST_S = 300
+
+
+def _stop(*_):
+    raise TimeoutError
 
 
 def binary(values=None, factor=1.0):
@@ -35,14 +41,19 @@ def joint_spectra(root, with_peer):
         "best_fit from the defaults": (binary(), best_fit),
         "Minuit from 2% beside the truth": (binary(_TRUTH, 1.02), lambda jl: jl.fit(quiet=True)),
     }
+    signal.signal(signal.SIGALRM, _stop)
     for label, (model, fit) in fits.items():
         analysis = random_spectra.analysis_of(case, model)
         start = time.perf_counter()
         with warnings.catch_warnings(record=True) as caught:
+            signal.alarm(_LONGEST_S)
             try:
                 fit(analysis)
+            except TimeoutError:
+                label += ", stopped unfinished"
             except random_spectra.FitFailed:
                 label += ", which failed"
+        signal.alarm(0)
         seconds = time.perf_counter() - start
         events = analysis.data_list["ixpe"].get_number_of_data_points()
         log_like = random_spectra.objective_of(analysis).log_like()

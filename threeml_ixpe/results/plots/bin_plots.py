@@ -216,6 +216,7 @@ def plot_polarization_bins(
 def _label(panels: list[Axes], binned: BinnedPolarization, label: str, power: float) -> None:
     degree, angle, *others = panels
     degree.set(ylabel="Degree (%)", ylim=(0, 1.05 * degree.get_ylim()[1]))
+    degree.locator_params(axis="y", prune="lower")  # its 0 would run into the angle's 90
     low, high = angle.get_ylim()
     is_unwrapped = binned.variable == "time" and max(-low, high) > 130
     has_angle = any(r.detected for results in binned.values() for r in results)

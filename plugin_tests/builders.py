@@ -60,9 +60,11 @@ def stokes_parameters(source, component="main"):
     return polarization.Q.Constant.k, polarization.U.Constant.k
 
 
-def fit(model, *plugins):
+def fit(model, *plugins, minimizer=None):
     np.random.seed(0)  # noqa: NPY002 - 3ML samples its errors from the global generator
     likelihood = JointLikelihood(model, DataList(*plugins))
+    if minimizer is not None:
+        likelihood.set_minimizer(minimizer)
     likelihood.fit(quiet=True)
     return likelihood
 

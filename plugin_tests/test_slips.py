@@ -75,6 +75,12 @@ def test_a_table_must_reach_the_observation(data):
     for use in (lambda model: log_like(data, model), simulate_observation):
         with pytest.raises(IXPEError, match="runs from 0 to 10000, and misses the observation"):
             use(varying(SECONDS - START))
+    spectrum, table = (tabulated_profile([1, 12], [1, 0.1], variable="time") for _ in range(2))
+    assert np.isfinite(log_like(data, Model(PointSource("src", RA, DEC, spectrum))))
+    model = point_model()
+    model.link(model.src.spectrum.main.Powerlaw.K, add_variable(model, "time"), table)
+    with pytest.raises(IXPEError, match="runs from 1 to 12, and misses"):
+        log_like(data, model)
     late = IXPELike("ixpe", data).subset("late", time_ranges=SECONDS[-2:])
     late.set_model(varying(SECONDS[:4]))
 

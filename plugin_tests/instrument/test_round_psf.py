@@ -16,7 +16,7 @@ from plugin_tests.builders import (
     pull,
     stokes_parameters,
 )
-from threeml_ixpe import IXPELike, simulate_observation, stokes
+from threeml_ixpe import IXPELike, NewtonMinimization, simulate_observation, stokes
 from threeml_ixpe.instrument.psf import round_psf
 from threeml_ixpe.instrument.telescope import build_telescopes
 from threeml_ixpe.simulation.offsets import draw_offsets
@@ -96,10 +96,9 @@ def test_a_nebula_drawn_through_the_sky_psf_is_fitted_without_bias(calibration_p
     for psf in ("round", "caldb"):
         fitted = model(0, 0)
         result, q = (
-            fit(fitted, IXPELike("ixpe", data, psf=psf)),
+            fit(fitted, IXPELike("ixpe", data, psf=psf), minimizer=NewtonMinimization()),
             stokes_parameters(fitted.nebula)[0],
         )
         pulls[psf] = pull(result, q, -0.3)
-        print(psf, q.value, pulls[psf])
     assert abs(pulls["round"]) < 3
     assert pulls["caldb"] > 6

@@ -1,7 +1,7 @@
 """`find_ephemeris`: a pulsar's spin, from events weighted by their chance of being its own."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
 
@@ -122,6 +122,16 @@ class PulseSearch(PrintedTable):
         return axes.figure_of(left)
 
 
+@dataclass(frozen=True, kw_only=True)
+class FoundEphemeris(Ephemeris):
+    """An `Ephemeris` with the `search` that found it."""
+
+    search: PulseSearch = field(repr=False, compare=False)
+
+    def _errors(self) -> tuple[float, ...]:
+        return self.search.frequency_error, self.search.derivative_error
+
+
 def _as_range(given: object, unit: units.UnitBase, name: str) -> tuple[float, float]:
     try:
         low, high = np.broadcast_to(units.Quantity(given, unit, dtype=float).value, 2).tolist()
@@ -194,9 +204,7 @@ def _best_peak(grid: Grid) -> tuple[Peak, list[Peak], Array]:
     fundamental = abs(grid.moments(best.frequency, best.derivative, 1)[0]) ** 2 / best.noise
     # A plain sinusoid is also the second harmonic of half its frequency.
     if best.harmonics == 2 and fundamental < _NO_POWER and 2 * best.frequency < grid.frequencies[1]:
-        best = grid.refined(
-            best._replace(frequency=2 * best.frequency, derivative=2 * best.derivative)
-        )
+        best = grid.refined(Peak(*best[:3], 2 * best.frequency, 2 * best.derivative, best.noise))
     ratios = [
         max(own.frequency, best.frequency) / min(own.frequency, best.frequency) for own in others
     ]
@@ -267,7 +275,7 @@ def _spin_of(
     start: Ephemeris | None,
     log_chance: float,
     curve: Array,
-) -> Ephemeris:
+) -> FoundEphemeris:
     """At the epoch of `start`, or else at the grid's time zero."""
     top, profile = _profile(grid, best)
     spin = at_middle = Ephemeris(best.frequency, (best.derivative,), epoch=middle_s, phase=-top)
@@ -290,7 +298,10 @@ def _spin_of(
         best.noise,
     )
     sigmas = float(sigmas_of_log_chance(np.array(log_chance)))
-    return replace(spin, search=PulseSearch(*values, sigmas, curve, best.frequency, profile))
+    search = PulseSearch(*values, sigmas, curve, best.frequency, profile)
+    return FoundEphemeris(
+        **{own.name: getattr(spin, own.name) for own in fields(spin)}, search=search
+    )
 
 
 def find_ephemeris(
@@ -302,7 +313,7 @@ def find_ephemeris(
     harmonics: int = 2,
     center: PositionLike | None = None,
     source: str | None = None,
-) -> Ephemeris | None:
+) -> FoundEphemeris | None:
     """Search for a pulsar's spin frequency and its derivative.
 
     Each event is weighted by its probability of being the pulsar's. Times on the spacecraft's clock

@@ -10,7 +10,7 @@ from astromodels.functions.function import Function
 from threeML import JointLikelihood
 
 from threeml_ixpe.analyses.bins import asked_bins, polarization_in_bins
-from threeml_ixpe.analyses.pulsations import find_ephemeris
+from threeml_ixpe.analyses.pulsations import FoundEphemeris, find_ephemeris
 from threeml_ixpe.analyses.systematics import systematic_errors
 from threeml_ixpe.cli import report
 from threeml_ixpe.cli.fit_choices import (
@@ -24,7 +24,6 @@ from threeml_ixpe.cli.fit_choices import (
 )
 from threeml_ixpe.cli.runs import Run
 from threeml_ixpe.data.events import Observation
-from threeml_ixpe.data.phases import Ephemeris
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.best_fit import joint_likelihood, run_fit, verify_fit
 from threeml_ixpe.instrument.point_image import place_text
@@ -96,7 +95,7 @@ def _search_for_spin(
     model: Model | None,
     search: dict[str, Any],
     folder: Path,
-) -> Ephemeris | None:
+) -> FoundEphemeris | None:
     """With the weights of a steady fit. What it finds is written."""
     is_steady = model is not None and "phase" not in variables_in_use(model)
     steady = clone_model(model) if is_steady else None

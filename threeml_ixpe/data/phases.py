@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
 from math import comb, factorial, perm
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from astropy import units
@@ -61,11 +61,8 @@ class Ephemeris:
         The pulsar's, for that; by default the observation's target.
     planets : {"DE430", "DE405"}
         The planetary ephemeris for that.
-
-    Attributes
-    ----------
-    search : PulseSearch or None
-        From `find_ephemeris`: the errors, the significance and the figure.
+    further_terms : optional
+        Glitches, proper motion and the like, as `from_par` reads them.
 
     Examples
     --------
@@ -85,8 +82,7 @@ class Ephemeris:
     is_barycentric: bool = False
     position: tuple[float, float] | None = None
     planets: str = "DE430"
-    search: Any = field(default=None, repr=False, compare=False)
-    _further: FurtherTerms = field(default=FurtherTerms(), repr=False)
+    further_terms: FurtherTerms = field(default=FurtherTerms(), repr=False)
 
     def __post_init__(self) -> None:
         if (self.epoch is None) == (self.epoch_mjd is None):
@@ -140,7 +136,7 @@ class Ephemeris:
             is_barycentric=True,
             position=file.position(),
             planets=file.planets(),
-            _further=file.further_terms(float(frequency)),
+            further_terms=file.further_terms(float(frequency)),
         )
         if (mjd := file.zero_phase_mjd()) is not None:
             found = replace(found, phase=-float(found(float(mission_seconds(mjd)))))
@@ -160,20 +156,27 @@ class Ephemeris:
 
         Examples
         --------
-        >>> Ephemeris.from_par(Ephemeris(2.0, epoch=1000.0).write_par("spin.par"))(1000.125)
-        np.float64(0.25)
+        >>> again = Ephemeris.from_par(Ephemeris(2.0, epoch=1000.0).write_par("spin.par"))
+        >>> round(float(again(1000.125)), 9)
+        0.25
         """
         epoch = self._epoch_s()
         spin = [term * factorial(n) for n, term in enumerate(self._coefficients())][1:]
         zero = float(epoch)
         for _ in range(4):
             zero -= float(wrapped_difference(self(zero))) / spin_terms(self)[0]
-        errors = (self.search.frequency_error, self.search.derivative_error) if self.search else ()
-        lines = self._further.pint_text or spin_and_orbit_lines(spin, errors, epoch, self.orbit)
+        errors = self._errors()
+        lines = self.further_terms.pint_text or spin_and_orbit_lines(
+            spin, errors, epoch, self.orbit
+        )
         place = position_at(self, float(epoch))
         with written_whole(path, overwrite) as draft:
             draft.write_text(par_text(lines, place, self.planets, Fraction(zero)))
         return Path(path).expanduser()
+
+    def _errors(self) -> tuple[float, ...]:
+        """Of the frequency and its derivatives, as far as they are known."""
+        return ()
 
     def _epoch_s(self) -> Fraction:
         if self.epoch is not None:
@@ -198,7 +201,7 @@ class Ephemeris:
     def __call__(self, time: ArrayLike) -> Array:
         """The phases, in [0, 1), of times in mission seconds."""
         times = np.asarray(time, float)
-        if (further := self._further).pint_text:
+        if (further := self.further_terms).pint_text:
             return (pint_phases(further.pint_text, times) + self.phase) % 1.0
         if further.valid_until_s < np.nanmax(times, initial=-np.inf):
             raise IXPEError(further.refusal)
@@ -237,7 +240,7 @@ def spin_terms(ephemeris: Ephemeris, time_s: float | None = None) -> tuple[float
 def position_at(ephemeris: Ephemeris, time_s: float) -> tuple[float, float] | None:
     """The pulsar's, with any proper motion."""
     mjd = float(mjd_of(Fraction(time_s)))
-    return ephemeris.position and ephemeris._further.moved(ephemeris.position, mjd)
+    return ephemeris.position and ephemeris.further_terms.moved(ephemeris.position, mjd)
 
 
 def _exact(value: _ExactLike, unit: units.UnitBase) -> Fraction:

@@ -65,12 +65,21 @@ def check_fittable(model: Model) -> None:
         )
 
 
+def _follows_time(node: object) -> bool:
+    if not (isinstance(node, Parameter) and node.has_auxiliary_variable):
+        return False
+    return bool(node.auxiliary_variable[0].name == "time")
+
+
 def check_tables_reach(model: Model, span_s: Array, view: ModelView | None = None) -> None:
     """Refuse a table in time that lies wholly outside an observation, and so would be constant."""
     for node in Dependencies(sky_sources(model, view)).properties:
         function = parent_of(node)
-        is_table = isinstance(function, TabulatedProfile | TabulatedDegree) and node.name == "table"
-        if is_table and function.variable.value == "time":
+        # A profile may serve as a spectrum too.
+        is_table = isinstance(function, TabulatedDegree) or (
+            isinstance(function, TabulatedProfile) and _follows_time(parent_of(function))
+        )
+        if is_table and node.name == "table" and function.variable.value == "time":
             first, last = table_span(node.value)
             if last <= span_s[0] or first >= span_s[1]:
                 raise IXPEError(

@@ -2,6 +2,7 @@
 
 import errno
 import inspect
+import socket
 import time
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from astromodels import DiracDelta, Model, PointSource
 from astropy import units
 from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
 from astropy.time import Time
+from astropy.utils import iers
 from threeML import DataList, JointLikelihood
 
 import threeml_ixpe
@@ -227,3 +229,19 @@ def test_messages_are_short_and_true(data, tmp_path, monkeypatch):
     with pytest.raises(IXPEError, match=r"Cannot write .*out: No space left"):
         write_observation(data, tmp_path / "out")
     assert not list(tmp_path.iterdir())
+
+
+def test_dates_and_barycentring_open_no_connection(data, monkeypatch):
+    asked = []
+
+    def look_up(host, *arguments, **options):
+        asked.append(host)
+        raise OSError
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    dates = Time(["2024-02-29T18:00", "2024-02-29T19:00"])
+    # As if astropy's own tables of leap seconds and of the Earth's rotation were old.
+    with iers.conf.set_temp("auto_max_age", -1e5):
+        spin = Ephemeris(0.02, epoch_mjd=dates[0])
+        plugin = IXPELike("ixpe", barycenter(data), time_ranges=dates, phase=spin)
+    assert plugin.get_number_of_data_points() > 0 and not asked

@@ -1,4 +1,4 @@
-"""The threads and the memory that the machine has to give.
+"""The threads and the memory that the machine has to give, and the network that is not taken.
 
 numba's own `parallel=True` is not used: its OpenMP layer aborts in a forked child, and its
 fallback layer aborts when two Python threads call it at once.
@@ -15,6 +15,7 @@ from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
+from astropy.utils import data, iers
 from numba import config
 
 from threeml_ixpe.errors import IXPEError
@@ -150,3 +151,10 @@ def ixpeobssim_folder() -> Path:
     if spec is None or not spec.submodule_search_locations:
         raise IXPEError("The IXPE responses come with ixpeobssim. Run `pip install ixpeobssim`.")
     return Path(next(iter(spec.submodule_search_locations)))
+
+
+@contextmanager
+def offline() -> Iterator[None]:
+    """Some versions of astropy fetch leap seconds for a date in UTC, once their table is old."""
+    with iers.conf.set_temp("auto_download", False), data.conf.set_temp("allow_internet", False):
+        yield

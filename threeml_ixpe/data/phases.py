@@ -20,6 +20,7 @@ from threeml_ixpe.data.ranges import as_mission_seconds
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.io.files import written_whole
 from threeml_ixpe.quantities import as_radec
+from threeml_ixpe.resources import offline
 from threeml_ixpe.typing import Array, PathLike
 
 PhaseFunction: TypeAlias = Callable[[Array], Array]
@@ -184,7 +185,8 @@ class Ephemeris:
             is_mjd = as_mission_seconds(np.array(float(seconds)), np.inf) != float(seconds)
             return mission_seconds(seconds) if is_mjd else seconds
         if isinstance(self.epoch_mjd, Time):
-            date = self.epoch_mjd.tdb
+            with offline():
+                date = self.epoch_mjd.tdb
             mjd = Fraction(float(date.jd1)) + Fraction(float(date.jd2)) - Fraction("2400000.5")
         else:
             mjd = _exact(self.epoch_mjd, units.d)

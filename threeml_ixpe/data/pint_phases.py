@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 from astropy.time import Time
-from astropy.utils import data, iers
 from scipy.interpolate import CubicSpline
 
 from threeml_ixpe.data.good_times import MJD_REFERENCE, SECONDS_PER_DAY
+from threeml_ixpe.resources import offline
 from threeml_ixpe.typing import Array
 
 # PINT is slow, so it is asked at nodes, in blocks of this many.
@@ -32,11 +32,7 @@ def _quiet_and_offline() -> Iterator[None]:
 
     logger.disable("pint")
     try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            iers.conf.set_temp("auto_download", False),
-            data.conf.set_temp("allow_internet", False),
-        ):
+        with warnings.catch_warnings(action="ignore"), offline():
             yield
     finally:
         logger.enable("pint")

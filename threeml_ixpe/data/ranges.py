@@ -27,6 +27,7 @@ from threeml_ixpe.errors import IXPEError, Option, warn
 from threeml_ixpe.io.files import read_text
 from threeml_ixpe.io.fits_tables import FitsFile, Hdu, Table, open_fits, starts_like_fits
 from threeml_ixpe.io.headers import is_barycentred, time_offset_s
+from threeml_ixpe.resources import offline
 from threeml_ixpe.typing import Array, Ranges, TimeRanges
 
 _COLUMN_PAIRS = (("START", "STOP"), ("TSTART", "TSTOP"), ("START", "END"))
@@ -167,7 +168,8 @@ def as_numbers(values: Any, unit: units.UnitBase) -> Array:
         if unit != units.s:
             raise TypeError
         date = Time(values if isinstance(values, Time | datetime) else np.asarray(values))
-        date = date if date.scale == "tdb" else date.tt
+        with offline():
+            date = date if date.scale == "tdb" else date.tt
         days = (date.jd1 - 2400000.5 - int(MJD_REFERENCE)) + (date.jd2 - MJD_REFERENCE % 1)
         return np.asarray(days * SECONDS_PER_DAY)
     numbers, own_unit = np.asarray(values, float), getattr(values, "unit", None) or unit

@@ -88,10 +88,8 @@ def barycentred(
     observation: Observation, place: tuple[float, float], planets: str = "DE430"
 ) -> Observation:
     """With barycorr's keywords. Times that were barycentred for another place are corrected."""
-    units, movers = (
-        [],
-        [barycentred_times(observation, own, place, planets) for own in observation.detectors],
-    )
+    movers = [barycentred_times(observation, own, place, planets) for own in observation.detectors]
+    units = []
     for unit, move in zip(observation.detectors, movers, strict=True):
         good_times, share = move(unit.good_times), _geocentric_share(observation, unit)
         # Rounding must not leave an event outside its interval.

@@ -15,8 +15,7 @@ from threeML.analysis_results import BayesianResults, MLEResults
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.components import has_polarization_links
 from threeml_ixpe.likelihood.derivatives.stencil import make_stencil
-from threeml_ixpe.model.dependencies import Dependencies
-from threeml_ixpe.model.view import ModelView
+from threeml_ixpe.model.view import ModelView, none_replaced
 from threeml_ixpe.plugin.access import (
     check_took_part,
     likelihood_of,
@@ -73,10 +72,8 @@ class Fitted:
 
     def is_shared(self, *nodes: Node) -> bool:
         """Whether the nodes are the same for all plugins that count."""
-        replaced = {id(pair.shared) for view in self.views.values() for pair in view.pairs}
-        return self.viewer is not None or replaced.isdisjoint(
-            map(id, Dependencies(nodes).parameters)
-        )
+        pairs = (pair for view in self.views.values() for pair in view.pairs)
+        return self.viewer is not None or none_replaced(pairs, nodes)
 
     @contextmanager
     def seen_by(self, plugin: str) -> Iterator["Fitted"]:

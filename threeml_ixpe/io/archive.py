@@ -269,12 +269,12 @@ def download(
         parts = [part for part in _WANTED if level1 or part != "event_l1"]
         listed = {part: archive.names_in(part) for part in parts}
         names = {
-            part: [name for name in found or () if re.search(_WANTED[part], name)]
+            part: [n for n in found or () if re.search(_WANTED[part], n) and not n.endswith(".gpg")]
             for part, found in listed.items()
         }
         _require_events(obsid, url, listed, names["event_l2"])
         for part, own in names.items():
-            for name in (name for name in own if not name.endswith(".gpg")):
+            for name in own:
                 try:
                     archive.fetch(f"{part}/{name}".lstrip("/"), target / part / name, overwrite)
                 except OSError as error:
@@ -282,7 +282,7 @@ def download(
                         f"Cannot write {target / part / name}: {error.strerror}. Make room, or "
                         "choose another folder."
                     ) from error
-    if level1 and not any(not name.endswith(".gpg") for name in names["event_l1"]):
+    if level1 and not names["event_l1"]:
         warn(f"The archive has no public Level-1 files of {obsid}.")
     return target
 
@@ -290,7 +290,7 @@ def download(
 def _require_events(
     obsid: str, url: str, listed: dict[str, list[str] | None], events: list[str]
 ) -> None:
-    if any(not name.endswith(".gpg") for name in events):
+    if events:
         return
     if any(name.endswith(".gpg") for names in listed.values() for name in names or ()):
         raise IXPEError(

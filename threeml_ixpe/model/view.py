@@ -25,6 +25,12 @@ class OwnParameter(NamedTuple):
     own: Parameter
 
 
+def none_replaced(pairs: Iterable[OwnParameter], nodes: Iterable[Any]) -> bool:
+    """Whether some nodes of the model are the same for all the observations of these pairs."""
+    replaced = {id(pair.shared) for pair in pairs}
+    return not replaced or replaced.isdisjoint(map(id, Dependencies(nodes).parameters))
+
+
 @dataclass(eq=False)
 class ModelView:
     """By default the whole model as it is.

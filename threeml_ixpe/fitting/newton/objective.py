@@ -17,7 +17,7 @@ from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.model.units import model_energy_per_kev
-from threeml_ixpe.model.view import OwnParameter
+from threeml_ixpe.model.view import OwnParameter, none_replaced
 from threeml_ixpe.plugin.access import has_derivatives, likelihood_of, tethers_in
 from threeml_ixpe.plugin.own_parameters import Tether
 from threeml_ixpe.private_api import internal_value, set_internal_value, to_internal
@@ -369,8 +369,7 @@ class Objective:
 
     def is_shared(self, *nodes: Any) -> bool:
         """Whether some nodes of the model are the same for all plugins."""
-        replaced = {id(pair.shared) for pair in self.own_pairs}
-        return not replaced or replaced.isdisjoint(map(id, Dependencies(nodes).parameters))
+        return none_replaced(self.own_pairs, nodes)
 
     def measured_in(self, *nodes: Any) -> list[Parameter]:
         """Like `among`, with the plugins' own parameters, and without those that only they hold."""

@@ -81,6 +81,32 @@ def test_a_binary_on_the_spacecrafts_clock(tmp_path, spin):
     assert np.mean(np.cos(2 * np.pi * phases)) > 0.2
 
 
+@pytest.fixture(scope="module")
+def bright():
+    return observe(pulsar(0.03, 0.5))
+
+
+# A step of 2e-5 Hz in the middle of T = 67,256 s leaves a ramp; less its best parabola, that
+# spans a fifteenth of the step times T.
+@pytest.mark.parametrize(
+    "terms, words",
+    [
+        ("F0 7.3\nPEPOCH 60370\nGLEP_1 60370.13\nGLF0_1 2e-5", r"GLF0_1.*by 0\.0(89|9) cycles"),
+        ("F0 7.3\nPEPOCH 60370\nF1 0\nF2 1e-13", r"F2.*by 0\.5\d? cycles"),
+        ("BINARY ELL1\nPB 900\nA1 1e-3\nTASC 60370\nEPS1DOT 1e-9", "EPS1DOT.*may smear"),
+    ],
+)
+def test_terms_that_the_search_leaves_out_are_named(tmp_path, bright, terms, words):
+    (tmp_path / "start.par").write_text(terms)
+    with pytest.warns(IXPEWarning, match=words):
+        find_ephemeris(bright, (7.29, 7.31), tmp_path / "start.par")
+
+
+def test_an_earlier_glitch_is_only_another_frequency(tmp_path, bright):
+    (tmp_path / "start.par").write_text("F0 7.3\nF2 1e-21\nPEPOCH 60370\nGLEP_1 60300\nGLF0_1 2e-5")
+    assert largest_miss(find_ephemeris(bright, (7.29, 7.31), tmp_path / "start.par"), SPIN) < 0.1
+
+
 def test_no_detection_is_an_answer():
     with pytest.warns(IXPEWarning, match=r"No pulsation is detected.*amplitude is below 1\d\.\d%"):
         assert find_ephemeris(observe(pulsar(0.02, 0)), (0.1, 1)) is None

@@ -21,7 +21,7 @@ from threeml_ixpe.model.functions.bend import SpectralBend
 from threeml_ixpe.model.functions.patterned_polarizations import free_polarization_with
 from threeml_ixpe.model.functions.patterns import Pattern
 from threeml_ixpe.model.polarization import PolarizationReader
-from threeml_ixpe.model.sources import sky_sources
+from threeml_ixpe.model.sources import sky_sources, source_of
 from threeml_ixpe.plugin.access import fix_own_values, likelihood_of, sees
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import (
@@ -40,7 +40,7 @@ def measured_groups(model: Model, asked: str | Iterable[str] | None) -> dict[str
     components = components_of(model)
     if asked is None:
         asked = [
-            name.split(".")[0] for name, component in components.items() if is_polarized(component)
+            source_of(name) for name, component in components.items() if is_polarized(component)
         ] or [source.name for source in sky_sources(model)]
     groups = {}
     for name in [asked] if isinstance(asked, str) else asked:

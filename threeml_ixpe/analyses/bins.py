@@ -30,6 +30,7 @@ from threeml_ixpe.fitting.best_fit import fit_without_results
 from threeml_ixpe.fitting.components import bounds_of, components_of, normalizations
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted
 from threeml_ixpe.log_filters import without_chatter
+from threeml_ixpe.model.sources import source_of
 from threeml_ixpe.plugin.access import (
     check_result,
     fix_corrections,
@@ -275,13 +276,13 @@ class Binning:
         band = band_of(fit.plugins if is_cut else self.plugins)
         results, components = [], components_of(fit.model)
         for name, members in self.groups.items():
-            if not any(sees(plugin, name.split(".")[0]) for plugin in fit.plugins):
+            if not any(sees(plugin, source_of(name)) for plugin in fit.plugins):
                 results.append(PolarizationResult(name, notes=("It was not observed here.",)))
                 continue
             result = read_polarization(fit, name, components[members[0]], band, "auto", self.level)
             assert result is not None
             # With no free normalization, the flux would be the model's and not the bin's.
-            if fit.free_in(*normalizations(fit.model[members[0].split(".")[0]])):
+            if fit.free_in(*normalizations(fit.model[source_of(members[0])])):
                 result = BandSum(fit, members, band, fit.plugins[0].degree_unit).with_flux(result)
             else:
                 result = with_notes(result, _NO_FLUX)
@@ -340,7 +341,7 @@ class Binning:
         for plugin in self.plugins:
             likelihood_of(plugin).update()
             for component in likelihood_of(plugin).sky:
-                shares[component.name.split(".")[0]] += float(component.expected().sum())
+                shares[source_of(component.name)] += float(component.expected().sum())
         total = sum(map(n_events_of, self.plugins))
         return {name: counts / total for name, counts in shares.items()}
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 from threeml_ixpe.data.barycentring import barycentred_times, check_orbit_known
-from threeml_ixpe.data.par_files import ParFile
+from threeml_ixpe.data.par_files import FurtherTerms, ParFile
 from threeml_ixpe.data.periodicity import Grid, Peak
 from threeml_ixpe.data.phases import Ephemeris, epoch_of, position_at, spin_terms
 from threeml_ixpe.errors import IXPEError, Option, warn
@@ -43,6 +43,8 @@ _DITHER_HZ = 0.025
 # A fundamental with less Z^2 than this is noise.
 _NO_POWER = 12.0
 _PROFILE_BINS = 32
+# A drift of the phases by less leaves a broad pulse as it is.
+_HARMLESS_CYCLES = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +144,7 @@ def _as_range(given: object, unit: units.UnitBase, name: str) -> tuple[float, fl
     return low, high
 
 
-def _as_start(start: Ephemeris | PathLike | None) -> tuple[Ephemeris, bool]:
+def _as_start(start: Ephemeris | PathLike | None, frequency_hz: float) -> tuple[Ephemeris, bool]:
     """With whether it has an epoch and a spin. A file may hold an orbit alone."""
     blank = Ephemeris(1.0, epoch=0.0)
     if isinstance(start, Ephemeris | None):
@@ -151,10 +153,32 @@ def _as_start(start: Ephemeris | PathLike | None) -> tuple[Ephemeris, bool]:
         raise IXPEError(f"start must be an Ephemeris or a .par file; got {type(start).__name__}.")
     if "F0" in (file := ParFile(start)) or "P0" in file:
         return Ephemeris.from_par(start), True
-    file.further_terms(0.0)  # For its warning of unknown terms.
+    blank = replace(blank, further_terms=FurtherTerms(tuple(file.further_names(frequency_hz))))
     return replace(
         blank, orbit=file.orbit(), position=file.position(), planets=file.planets()
     ), False
+
+
+def _warn_of_terms_left_out(start: Ephemeris, times: Array) -> None:
+    """The search has a frequency, its derivative and Kepler's orbit, and `start` may have more."""
+    further, nodes = start.further_terms, np.linspace(times.min(), times.max(), 4096)
+    higher = [f"F{n + 1}" for n in range(1, np.asarray(start.derivatives).size)]
+    if not (names := [*higher, *further.names]):
+        return
+    effect = "may smear the pulse"
+    if further.pint_text or not further.names or nodes[-1] < further.valid_until_s < np.inf:
+        plain = replace(
+            start, derivatives=spin_terms(start)[1:], further_terms=FurtherTerms(), phase=0.0
+        )
+        drift = np.unwrap(start(nodes) - plain(nodes), period=1)
+        cycles = np.ptp(drift - np.polynomial.Polynomial.fit(nodes, drift, 2)(nodes))
+        if cycles < _HARMLESS_CYCLES:
+            return
+        effect = f"smear the pulse by {cycles:.2g} cycles"
+    warn(
+        f"The search leaves out these terms of {Option('start')}: {', '.join(names)}. They "
+        f"{effect} in this observation. Fold with that ephemeris itself, or search shorter parts."
+    )
 
 
 def _fitted_plugin(data: DataLike, place: tuple[float, float] | None) -> IXPELike:
@@ -327,7 +351,7 @@ def find_ephemeris(
     frequency : (float, float)
         The range in Hz, at the middle of the observation.
     start : Ephemeris or path, optional
-        Its orbit, epoch and position are kept. A .par file may hold an orbit alone.
+        Its Keplerian orbit, epoch and position are kept. A .par file may hold an orbit alone.
     derivative : (float, float) or float, optional
         The range in Hz/s, or a value to hold. By default `start`'s, or zero, give or take 1e-10;
         that grows above 7 Hz, to 5e-10.
@@ -348,7 +372,8 @@ def find_ephemeris(
     --------
     >>> spin = find_ephemeris("01006501", (0.2, 0.22), "orbit.par")  # doctest: +SKIP
     """
-    frequencies, (first, has_spin) = _as_range(frequency, units.Hz, "frequency"), _as_start(start)
+    frequencies = _as_range(frequency, units.Hz, "frequency")
+    first, has_spin = _as_start(start, frequencies[1])
     if not (isinstance(harmonics, int | np.integer) and 1 <= harmonics <= _MOST_HARMONICS):
         raise IXPEError(
             f"{Option('harmonics')} must be from 1 to {_MOST_HARMONICS}; got {harmonics!r}."
@@ -369,6 +394,7 @@ def find_ephemeris(
     times = selected.events.time
     if not (unit.barycentred or unit.from_xpobssim):
         times = barycentred_times(observation, unit, place, first.planets)(times)
+    _warn_of_terms_left_out(first, times)
     times = times if first.orbit is None else times - first.orbit.delay(times)
     if weights.sum() < _LEAST_EVENTS:
         warn(f"No pulsation is detected: the source has only {weights.sum():.0f} events.")

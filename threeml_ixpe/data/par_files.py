@@ -15,14 +15,14 @@ from astropy.coordinates import Angle
 
 from threeml_ixpe.data.binary_orbits import Orbit
 from threeml_ixpe.data.pint_phases import has_pint, timing_model
-from threeml_ixpe.data.solar_system import unit_vector
+from threeml_ixpe.data.solar_system import SUN_MASS_S, unit_vector
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.io.files import read_text
 from threeml_ixpe.typing import Array, PathLike
 
 _MJD_REFERENCE = 57754 + Fraction("69.184") / 86400
 _DAY_S, _YEAR_S, _LARGEST_BYTES = 86400, 365.25 * 86400, 10_000_000
-_OBLIQUITY_ARCSEC, _SUN_S = 84381.406, 4.925e-6
+_OBLIQUITY_ARCSEC = 84381.406
 # A Shapiro delay that moves the phases by less is left out.
 _HARMLESS_CYCLES = 0.01
 _ALIASES = {"F": "F0", "P": "P0", "E": "ECC", "XDOT": "A1DOT", "ECCDOT": "EDOT", "FB": "FB0"}
@@ -61,6 +61,8 @@ class FurtherTerms:
 
     Attributes
     ----------
+    names : tuple of str
+        Of the terms that change the phases.
     pint_text : str
         If not empty, the lines from which PINT computes the phases.
     valid_until_s, refusal : float and str
@@ -69,6 +71,7 @@ class FurtherTerms:
         The change in a day of the unit vector toward the pulsar, since `position_mjd`.
     """
 
+    names: tuple[str, ...] = ()
     pint_text: str = ""
     valid_until_s: float = math.inf
     refusal: str = ""
@@ -284,10 +287,10 @@ class ParFile:
         else:
             sine = float(self.number("SINI"))
         depth = float(self.number("SHAPMAX", 0)) or -math.log(max(1 - abs(sine), 1e-6))
-        return 2 * _SUN_S * float(self.number("M2", 0)) * depth
+        return 2 * SUN_MASS_S * float(self.number("M2", 0)) * depth
 
-    def further_terms(self, frequency_hz: float) -> FurtherTerms:
-        """Hand what changes the phases to PINT, or refuse it. Warn of what is unknown."""
+    def further_names(self, frequency_hz: float) -> list[str]:
+        """Of what changes the phases, beyond the spin and Kepler's orbit. Warn of unknown terms."""
         given = [name for name, value in self._terms.items() if not _is_zero(value)]
         further = [n for n in given if _FURTHER.fullmatch(n) and not _NO_EFFECT.fullmatch(n)]
         kinds = _SPIN_AND_ORBIT, _SHAPIRO, _FURTHER, _NO_EFFECT
@@ -302,10 +305,14 @@ class ParFile:
             further += [name for name in ("OMDOT", "EDOT") if name in given]
         if self._shapiro_s() * frequency_hz > _HARMLESS_CYCLES and kind != "DDK":
             further.append("M2")
-        terms = FurtherTerms()
+        return further
+
+    def further_terms(self, frequency_hz: float) -> FurtherTerms:
+        """Hand what changes the phases to PINT, or refuse it."""
+        terms = FurtherTerms(tuple(further := self.further_names(frequency_hz)))
         if (direction := self._direction()) is not None and direction[1].any():
             epoch = self.date("POSEPOCH" if "POSEPOCH" in self else "PEPOCH")
-            terms = FurtherTerms(motion=tuple(direction[1].tolist()), position_mjd=float(epoch))
+            terms = replace(terms, motion=tuple(direction[1].tolist()), position_mjd=float(epoch))
         if not further:
             return terms
         if has_pint():

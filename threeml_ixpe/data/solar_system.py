@@ -21,7 +21,7 @@ PLANETARY_EPHEMERIDES = {"DE430": "de430t_2000_2040.bsp", "DE405": "de405_2000_2
 ORBIT_LIGHT_S = 0.0233
 
 _C = constants.c.value
-_SUN_S = constants.GM_sun.value / _C**3
+SUN_MASS_S = constants.GM_sun.value / _C**3
 _NODE_S = 3600.0
 # Across a longer gap in the orbit file, a spline would be off by over 3 microseconds.
 _LONGEST_GAP_S = 300.0
@@ -89,7 +89,7 @@ def _at_earth(nodes: Array, toward: Array, planets: str) -> tuple[Array, Array]:
         earth, velocity = 1e3 * np.sum(parts, axis=0)
         from_sun = earth - 1e3 * kernel[0, 10].compute(*date)
     path = (np.linalg.norm(from_sun, axis=0) + toward @ from_sun) / constants.au.value
-    delay = einstein + toward @ earth / _C + 2 * _SUN_S * np.log(path)
+    delay = einstein + toward @ earth / _C + 2 * SUN_MASS_S * np.log(path)
     return delay, velocity.T / SECONDS_PER_DAY
 
 

@@ -9,7 +9,7 @@ from astromodels.sources.source import Source
 from astropy import units
 
 from threeml_ixpe.model.dependencies import Dependencies, descendants
-from threeml_ixpe.model.sources import sky_sources
+from threeml_ixpe.model.sources import sky_sources, source_of
 from threeml_ixpe.model.units import model_energy_per_kev
 from threeml_ixpe.private_api import (
     internal_value,
@@ -36,7 +36,7 @@ def components_of(model: Model) -> dict[str, SpectralComponent]:
 
 def matching_names(name: str, known: Iterable[str]) -> list[str]:
     """The component of this name, or all components of the source of this name."""
-    return [entry for entry in known if name in (entry, entry.split(".")[0])]
+    return [entry for entry in known if name in (entry, source_of(entry))]
 
 
 def full_name(name: str, known: Iterable[str]) -> str:

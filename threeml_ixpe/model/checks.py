@@ -11,7 +11,7 @@ from threeml_ixpe.model.functions.patterns import PatternTerm
 from threeml_ixpe.model.functions.profiles import TabulatedProfile
 from threeml_ixpe.model.functions.tables import table_span
 from threeml_ixpe.model.functions.varying_polarization import TabulatedDegree
-from threeml_ixpe.model.sources import refuse_pattern_on_point, sky_sources
+from threeml_ixpe.model.sources import refuse_pattern_on_point, sky_sources, source_of
 from threeml_ixpe.model.view import ModelView
 from threeml_ixpe.private_api import (
     children_of,
@@ -97,7 +97,7 @@ def check_fitted_model(model: Model) -> None:
 
 def check_order(model: Model) -> None:
     """3ML reads the covariance in the order of a clone, which puts all sources first."""
-    in_sources = [path.split(".")[0] in model.sources for path in model.free_parameters]
+    in_sources = [source_of(path) in model.sources for path in model.free_parameters]
     if in_sources != sorted(in_sources, reverse=True):
         warn(
             "A source was added after the JointLikelihood was made, so 3ML attaches the errors "

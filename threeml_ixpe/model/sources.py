@@ -39,6 +39,11 @@ def sky_sources(model: Model, view: ModelView | None = None) -> list[Any]:
     return sources if view is None else [source for source in sources if view.sees(source.name)]
 
 
+def source_of(name: str) -> str:
+    """The source in a component's name or a parameter's path. astromodels' names hold no dot."""
+    return name.partition(".")[0]
+
+
 def variables_in_use(model: Model, view: ModelView | None = None) -> set[str]:
     """The names of the independent variables on which any source depends."""
     sources = sky_sources(model, view)

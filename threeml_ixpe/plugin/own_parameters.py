@@ -15,7 +15,7 @@ from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.likelihood.corrections import make_parameter
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.polarization import PolarizationReader
-from threeml_ixpe.model.sources import sky_sources
+from threeml_ixpe.model.sources import sky_sources, source_of
 from threeml_ixpe.model.view import ModelView, OwnParameter
 from threeml_ixpe.plugin.binding import bindings_of, nuisance_in, plugin_of, settings_of
 from threeml_ixpe.plugin.nuisance import Nuisance
@@ -122,7 +122,7 @@ class OwnChoices:
         self._check_awaited(model, known)
         for path in self.paths:
             # 3ML takes a whole source out to test for it.
-            if own_key(path) not in known and path.split(".")[0] in model.sources:
+            if own_key(path) not in known and source_of(path) in model.sources:
                 warn(
                     f"Plugin {self._plugin} was to have its own {path}, but this model has none "
                     "that it could replace. Call use_own_parameters with this model's parameters."

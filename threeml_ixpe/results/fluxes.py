@@ -19,6 +19,7 @@ from threeml_ixpe.likelihood.likelihood import Likelihood
 from threeml_ixpe.likelihood.predictions import Predictions
 from threeml_ixpe.likelihood.time_grid import TimeGrid
 from threeml_ixpe.model.emission import Emission
+from threeml_ixpe.model.sources import source_of
 from threeml_ixpe.plugin.access import likelihood_of
 from threeml_ixpe.private_api import polarization_of
 from threeml_ixpe.results.polarimetry.inference import (
@@ -66,7 +67,7 @@ class BandSum:
 
     def __init__(self, fit: Fitted, names: Sequence[str], band_kev: Array, unit: str) -> None:
         self._fit, self._band = fit, band_kev
-        self._source, components = fit.model[names[0].split(".")[0]], components_of(fit.model)
+        self._source, components = fit.model[source_of(names[0])], components_of(fit.model)
         self._components = [components[name] for name in names]
         low, high = band_kev[0], max(band_kev[1], band_kev[0] + 1e-6)
         edges = np.geomspace(low, high, int(np.log(high / low) / _LOG_STEP) + 2)
@@ -154,7 +155,7 @@ def with_fluxes(
     found = tuple(
         BandSum(fit, [result.name], band_kev, unit).with_flux(result) for result in results
     )
-    for source in dict.fromkeys(result.name.split(".")[0] for result in results):
+    for source in dict.fromkeys(source_of(result.name) for result in results):
         if len(names := [f"{source}.{own}" for own in fit.model[source].components]) > 1:
             totals[source] = BandSum(fit, names, band_kev, unit).total(level)
     return found, totals

@@ -14,6 +14,7 @@ from threeml_ixpe.fitting.review import Review
 from threeml_ixpe.fitting.search import RIVAL_WINDOW
 from threeml_ixpe.fitting.search.angle_models import PERIODS
 from threeml_ixpe.model.polarization import PolarizationReader
+from threeml_ixpe.model.sources import source_of
 from threeml_ixpe.private_api import polarization_of
 from threeml_ixpe.results.polarimetry import intervals
 from threeml_ixpe.results.polarimetry.inference import with_amplitude
@@ -55,7 +56,7 @@ class Refiner:
         self._node = polarization_of(self._component)
         self._reader = PolarizationReader(self._node, VARIABLES, degree_unit)
         self._own = review.objective.measured_in(self._node)
-        source = review.model[name.split(".")[0]]
+        source = review.model[source_of(name)]
         # Along a curved ridge, components trade more than their correlations at one point show.
         related = review.objective.measured_in(source) if len(source.components) > 1 else self._own
         self._objective, self._covariance = correlated_with(

@@ -17,6 +17,7 @@ from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted, fitted
 from threeml_ixpe.fitting.newton.bounds import bounds_notes
 from threeml_ixpe.fitting.review import Rival, review_fit, rivals_text
 from threeml_ixpe.model.polarization import DEGREE_UNITS, PolarizationReader
+from threeml_ixpe.model.sources import source_of
 from threeml_ixpe.plugin.access import check_result, notes_on_shared_events
 from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.private_api import polarization_of
@@ -310,7 +311,7 @@ def _by_plugin(
                     seen, result.name, components[result.name], band, unit, level
                 )
                 for result in results
-                if view.sees(result.name.split(".")[0])
+                if view.sees(source_of(result.name))
             )
             summaries[plugin] = _with_totals(seen, list(filter(None, found)), band, unit, level)
     return summaries

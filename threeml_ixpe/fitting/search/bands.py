@@ -11,6 +11,7 @@ from threeml_ixpe.fitting.newton.objective import Objective
 from threeml_ixpe.fitting.other_spectra import OtherSpectrum
 from threeml_ixpe.likelihood.components.sky import SourceComponent
 from threeml_ixpe.likelihood.likelihood import Likelihood
+from threeml_ixpe.model.sources import source_of
 from threeml_ixpe.typing import Array
 
 # A band spans at least this share of its energy, and holds enough counts for a chi-square.
@@ -61,7 +62,7 @@ class Bands:
 
 def own_components(likelihood: Likelihood, source: str) -> list[SourceComponent]:
     """The source's spectral components."""
-    return [own for own in likelihood.sky if own.name.split(".")[0] == source]
+    return [own for own in likelihood.sky if source_of(own.name) == source]
 
 
 def _measured(

@@ -21,7 +21,8 @@ TOLERANCE = 0.02
 
 def function_of(name):
     """A convolution acts on a disk with a tail, or on an absorber."""
-    function, entry = xspec_model(name), catalogue()[name]
+    values = {"Redshift": 0.1} if name == "clumin" else {}
+    function, entry = xspec_model(name, **values), catalogue()[name]
     if entry.kind != "con":
         return function
     seed = xspec_model("diskbb") + xspec_model("cutoffpl", PhoIndex=2)

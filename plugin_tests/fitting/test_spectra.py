@@ -29,7 +29,10 @@ from threeml_ixpe import (
 )
 from threeml_ixpe.fitting.newton.minimizer import NewtonMinimizer
 from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, part_of
+from threeml_ixpe.fitting.search.bands import bands_of
 from threeml_ixpe.fitting.search.maxima import Search
+from threeml_ixpe.fitting.search.quick_fit import QuickFit, SpectrumTerms
+from threeml_ixpe.fitting.search.spectra import _Scan
 from threeml_ixpe.likelihood.components.sky import SourceComponent
 from threeml_ixpe.progress import progress
 
@@ -62,6 +65,24 @@ def test_a_line_is_found_from_any_start(iron, start):
     assert abs(pull(analysis, model.src.spectrum.line.shape.mu, 6.5)) < 3
     result = polarization_summary(analysis)["src.continuum"]
     assert abs(result.q + 0.2) < 3 * result.q_error
+
+
+def test_a_line_that_one_minimum_found_is_tried_with_the_continua_of_the_others(iron):
+    model = with_line(TbAbs(NH=5) * Powerlaw(K=0.2, index=-0.9), Gaussian(F=0.016, mu=6.5))
+    plugin = IXPELike("ixpe", iron[1], background=False)
+    plugin.set_model(model)
+    objective = Objective(list(model.free_parameters.values()), [part_of(plugin)])
+    shapes = [own.shape for own in model.src.components.values()]
+    terms = SpectrumTerms(shapes, objective.among(*shapes))
+    fit = QuickFit(terms, bands_of(objective, "src"), lambda: None)
+
+    def at(**values):
+        return fit.at(np.array([a.position(values[a.parameter.static_name]) for a in fit.axes]))
+
+    scan = _Scan(fit, np.random.default_rng(0))
+    scan.found = [at(NH=0.1, index=2, mu=6.5, sigma=0.25), at(NH=5, index=-0.9, mu=2.5, sigma=0.02)]
+    (crossed,) = scan._with_best_features()
+    assert crossed.chi2 < 1.5 * fit.n_bands < fit.refined(scan.found[1]).chi2
 
 
 def test_a_missing_line_is_a_gross_misfit_and_a_missing_trace_of_absorption_is_not(iron):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from astromodels import Gaussian, Powerlaw, TbAbs, clone_model, load_model
 from astropy import units
+from astropy.cosmology import FlatLambdaCDM
 from astropy.io import fits
 from scipy import stats
 
@@ -67,6 +68,16 @@ def test_cflux_measures_the_unabsorbed_flux_from_default_values():
     analysis = fitted(model_of(TbAbs() * flux(inner)), data, background=False)
     assert not inner.K.free
     assert abs(pull(analysis, flux.lg10Flux, np.log10(0.2 * np.log(4) * ERG_PER_KEV))) < 3
+
+
+def test_clumin_has_xspecs_cosmology():
+    distance_cm = FlatLambdaCDM(70, 0.27).luminosity_distance(0.1).to_value("cm")
+    norm = 1e44 / (4 * np.pi * distance_cm**2 * np.log(10 / 0.5) * ERG_PER_KEV)
+    spectrum = xspec_model("clumin", Redshift=0.1, lg10Lum=44)(Powerlaw(index=-2))
+    # XSPEC approximates the distance, to 0.4%.
+    assert spectrum(3.0) == pytest.approx(norm / 9, rel=0.01)
+    with pytest.raises(IXPEError, match="Redshift above 0"):
+        xspec_model("clumin")(Powerlaw())(3.0)
 
 
 def test_the_notation_of_the_command_is_xspecs():

@@ -31,6 +31,8 @@ from threeml_ixpe.typing import Array
 # Values of independent variables, by name, in arrays of one length.
 VariableSamples: TypeAlias = Mapping[str, Array]
 
+_HOLDABLE = Function, ParameterBase, Polarization, SpectralComponent
+
 
 def descendants(node: Any) -> Iterator[Any]:
     """A node and everything below it in the model's tree."""
@@ -40,7 +42,7 @@ def descendants(node: Any) -> Iterator[Any]:
 
 
 def _is_holdable(value: Any) -> bool:
-    return isinstance(value, Function | ParameterBase | Polarization | SpectralComponent)
+    return isinstance(value, _HOLDABLE)
 
 
 def _holdings(node: Any) -> Iterator[tuple[dict[str, Any], list[Any]]]:

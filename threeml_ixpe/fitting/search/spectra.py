@@ -157,6 +157,14 @@ class _Scan:
         for bare in self._continua(Solution(0.0, self._fit.start, self._features), effort):
             self.keep(self._completed(bare))
 
+    def _with_best_features(self) -> list[Solution]:
+        """The other minima's continua, which may have lost only because their lines went astray."""
+        best, *others = self.found
+        of_continua = self._fit.moving(self._features)
+        crossed = [np.where(of_continua, other.position, best.position) for other in others]
+        starts = self._apart(np.array([best.position, *crossed]), _MOST_KEPT, self._scales)[1:]
+        return [self._fit.refined(Solution(0.0, start)) for start in starts]
+
     def improve(self, effort: float) -> None:
         """Move one part of the best after another, until that gains nothing."""
         for _ in range(_MOST_PASSES):
@@ -165,6 +173,7 @@ class _Scan:
                 without = self._fit.refined(replace(self.found[0], off=frozenset([factor])), 15)
                 self.keep(self._put_back(without, factor))
             if self._features and effort:
+                self.keep(self._with_best_features())
                 self.keep(self._continua(self.found[0], effort))
             if self.found[0].chi2 > before - 0.5:
                 return

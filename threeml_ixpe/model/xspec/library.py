@@ -15,7 +15,7 @@ from threeml_ixpe.typing import Array
 
 # Points closer than this share of their energy are a grid, and their bins touch.
 _GRID_GAP, _LONE_HALF_WIDTH = 0.042, 1e-3
-_LONGEST_TRIAL_S = 60
+_LONGEST_TRIAL_S, _CLUMIN_REDSHIFT = 60, 2
 _TROUBLE = ("fail", "cannot", "unable", "could not", "not found", "no such file", "error")
 
 
@@ -50,6 +50,8 @@ def require_working(entry: XspecEntry) -> None:
         min(1.0, p.bounds[1] / 2) if p.is_free and p.bounds and p.value == 0 else p.value
         for p in parameters
     ]
+    if entry.name == "clumin":
+        switched_on[_CLUMIN_REDSHIFT] = 0.1
     sets = [defaults, switched_on][: 1 + (switched_on != defaults)]
     trial = json.dumps([entry.routine, _SCAFFOLD.tolist(), sets, entry.kind == "con"])
     command = [sys.executable, "-P", routines.__file__, trial]
@@ -152,6 +154,8 @@ def convolve(entry: XspecEntry, seed: Array, values: Sequence[float], abundances
     """Both `seed` and the result are at `WIDE_ENERGIES`, in the units of `evaluate`."""
     if not np.isfinite(seed).all():
         return np.full_like(seed, np.nan)
+    if entry.name == "clumin" and values[_CLUMIN_REDSHIFT] <= 0:
+        raise IXPEError("clumin needs a Redshift above 0. For a distance in kpc, use cglumin.")
     return _convolved(entry, np.asarray(seed, float).tobytes(), tuple(values), abundances)
 
 

@@ -35,7 +35,12 @@ def libraries() -> Any:
     import xspectrampoline
 
     found = xspectrampoline.get_libraries()
-    found.lib_xs_functions.FGSOLR.restype = ctypes.c_char_p
+    functions = found.lib_xs_functions
+    functions.FGSOLR.restype, functions.csmgh0.restype = ctypes.c_char_p, ctypes.c_float
+    # The library starts with H0 = 0. These are the defaults of XSPEC's ``cosmo``.
+    if not functions.csmgh0():
+        functions.csmph0(ctypes.c_float(70))
+        functions.csmpl0(ctypes.c_float(0.73))
     return found
 
 

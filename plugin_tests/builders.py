@@ -13,7 +13,7 @@ from astromodels import (
 )
 from threeML import DataList, JointLikelihood
 
-from threeml_ixpe import stokes
+from threeml_ixpe import NewtonMinimization, stokes
 from threeml_ixpe.io.regions.sky_plane import SkyPlane
 
 RA, DEC = 186.657, -62.770
@@ -61,6 +61,7 @@ def stokes_parameters(source, component="main"):
 
 
 def fit(model, *plugins, minimizer=None):
+    """By Minuit, 3ML's default, for tests of how the plugin works with 3ML."""
     np.random.seed(0)  # noqa: NPY002 - 3ML samples its errors from the global generator
     likelihood = JointLikelihood(model, DataList(*plugins))
     if minimizer is not None:
@@ -69,8 +70,13 @@ def fit(model, *plugins, minimizer=None):
     return likelihood
 
 
+def newton(model, *plugins):
+    """Several times faster, for tests of the physics. `test_minimizer` compares the two."""
+    return fit(model, *plugins, minimizer=NewtonMinimization())
+
+
 def error_of(likelihood, parameter):
-    """Minuit's symmetric error, in the parameter's own units."""
+    """The symmetric error, in the parameter's own units."""
     index = list(likelihood.likelihood_model.free_parameters).index(parameter.path)
     sigma = np.sqrt(likelihood.covariance_matrix[index, index])
     return sigma * np.log(10) * parameter.value if parameter.has_transformation() else sigma

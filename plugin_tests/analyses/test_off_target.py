@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astromodels import Model
 
-from plugin_tests.builders import DEC, RA, disk, fit, point, point_model, sky
+from plugin_tests.builders import DEC, RA, disk, newton, point, point_model, sky
 from threeml_ixpe import (
     Aperture,
     IXPELike,
@@ -86,7 +86,7 @@ def test_the_ladder_and_the_light_curve_follow():
 def test_rings_and_circles_follow_the_alignment():
     data = simulate_observation(point_model(norm=0.05), exposure=3e4, rng=4, **MOVED)
     with pytest.warns(IXPEWarning, match="moved onto it"):
-        analysis = fit(point_model(), IXPELike("ixpe", data))
+        analysis = newton(point_model(), IXPELike("ixpe", data))
 
     def points(figure):
         return figure.axes[0].containers[0].lines[0].get_ydata()

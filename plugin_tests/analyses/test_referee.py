@@ -11,8 +11,7 @@ from astropy.io import fits
 from threeML import DataList, JointLikelihood, OGIPLike
 
 from benchmarks.studies.random_spectra import other_instruments
-from plugin_tests.builders import DEC, RA, point_model, pull
-from plugin_tests.fitting.test_minimizer import newton
+from plugin_tests.builders import DEC, RA, newton, point_model, pull
 from threeml_ixpe import (
     Aperture,
     IXPEError,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.studies import aspect as study
-from plugin_tests.builders import fit, point_model, pull
+from plugin_tests.builders import newton, point_model, pull
 from threeml_ixpe import Aperture, IXPELike, IXPEWarning, measured_profile, simulate_observation
 
 START, ORBITS = 226e6, 6
@@ -30,10 +30,10 @@ def failing(steady):
 
 
 def flux_pull(plugin):
-    analysis = fit(point_model(), plugin)
+    analysis = newton(point_model(), plugin)
     power_law = analysis.likelihood_model.src.spectrum.main.Powerlaw
     power_law.index.value, power_law.index.fix = -2, True
-    return pull(fit(analysis.likelihood_model, plugin), power_law.K, 0.1)
+    return pull(newton(analysis.likelihood_model, plugin), power_law.K, 0.1)
 
 
 def test_the_flux_is_right_once_the_lost_times_are_dropped(failing):

@@ -6,7 +6,16 @@ from astromodels import GenericFunction, Model, PointSource, Powerlaw, clone_mod
 from threeML import DataList, GoodnessOfFit, JointLikelihood, XYLike
 from threeML.minimizer.minimization import FitFailed
 
-from plugin_tests.builders import AS_TABULATED, DEC, RA, fit, point, point_model, stokes_parameters
+from plugin_tests.builders import (
+    AS_TABULATED,
+    DEC,
+    RA,
+    fit,
+    newton,
+    point,
+    point_model,
+    stokes_parameters,
+)
 from plugin_tests.plugin.test_joint_fits import swift
 from threeml_ixpe import (
     IXPEError,
@@ -25,13 +34,6 @@ def observation():
     return simulate_observation(
         truth, exposure=3e4, background_rate=5e-3, particle_rate=5e-3, rng=1
     )
-
-
-def newton(model, *plugins):
-    analysis = JointLikelihood(model, DataList(*plugins))
-    analysis.set_minimizer(NewtonMinimization())
-    analysis.fit(quiet=True)
-    return analysis
 
 
 def errors(analysis):

@@ -8,8 +8,8 @@ from astromodels import Function1D, FunctionMeta, Model, PointSource
 from threeML import DispersionSpectrumLike
 from threeML.utils.OGIP.response import InstrumentResponse
 
-from plugin_tests.builders import DEC, RA
-from plugin_tests.fitting.test_minimizer import errors, newton
+from plugin_tests.builders import DEC, RA, newton
+from plugin_tests.fitting.test_minimizer import errors
 from threeml_ixpe import IXPELike, simulate_observation, stokes
 from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, noise_along
 

@@ -13,9 +13,8 @@ from threeML import DataList, JointLikelihood
 from threeML.minimizer.minimization import FitFailed
 
 from benchmarks.studies import random_spectra
-from plugin_tests.builders import DEC, RA, point_model, pull
+from plugin_tests.builders import DEC, RA, newton, point_model, pull
 from plugin_tests.fitting.test_best_fit import CLEAN, assert_reaches, fitted
-from plugin_tests.fitting.test_minimizer import newton
 from plugin_tests.model.test_xspec import model_of
 from threeml_ixpe import (
     DiskBlackbody,

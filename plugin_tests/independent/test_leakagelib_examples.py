@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astromodels import Disk_on_sphere, ExtendedSource, Model, PointSource, Powerlaw
 
-from plugin_tests.builders import add_variable, error_of, fit, stokes_parameters
+from plugin_tests.builders import add_variable, error_of, newton, stokes_parameters
 from threeml_ixpe import IXPELike, IXPEWarning, steady_rotation, stokes, tabulated_profile
 
 RA, DEC = 288.26452, 19.7735
@@ -33,7 +33,7 @@ def assert_like_leakagelib(likelihood, parameter, value, error):
 @pytest.mark.filterwarnings("ignore:The sky PSF fits the image worse:threeml_ixpe.IXPEWarning")
 def test_point_source(example):
     source = PointSource("src", RA, DEC, Powerlaw(K=1e-2), polarization=stokes())
-    likelihood = fit(Model(source), example("ps"))
+    likelihood = newton(Model(source), example("ps"))
     for parameter, value in zip(stokes_parameters(source), (0.503, -0.035), strict=True):
         assert_like_leakagelib(likelihood, parameter, value, 0.074)
 
@@ -43,7 +43,7 @@ def test_disk(example):
     for parameter in shape.parameters.values():
         parameter.fix = True
     source = ExtendedSource("src", shape, Powerlaw(K=1e-2), polarization=stokes())
-    likelihood = fit(Model(source), example("extended"))
+    likelihood = newton(Model(source), example("extended"))
     for parameter, value in zip(stokes_parameters(source), (0.475, -0.046), strict=True):
         assert_like_leakagelib(likelihood, parameter, value, 0.078)
 
@@ -56,7 +56,7 @@ def test_pulsar(example):
     model, phases = Model(source), np.arange(200) / 200
     law = tabulated_profile(phases, np.sin(np.pi * phases) ** 2, scale=1e-2)
     model.link(source.spectrum.main.shape.K, add_variable(model, "phase"), law)
-    likelihood = fit(model, example("pulse", phase=lambda time: 10 * time))
+    likelihood = newton(model, example("pulse", phase=lambda time: 10 * time))
     assert_like_leakagelib(likelihood, polarization.degree.Constant.k, 0.493, 0.073)
     print(angle.angle0.value)
     assert angle.angle0.value == pytest.approx(0.8, abs=2)

@@ -17,7 +17,7 @@ from astromodels import (
 from astropy.io import fits
 
 from plugin_tests import xpobssim_runs as xp
-from plugin_tests.builders import add_variable, fit, pull, stokes_parameters
+from plugin_tests.builders import add_variable, fit, newton, pull, stokes_parameters
 from plugin_tests.independent.checks import assert_flux, assert_recovered
 from plugin_tests.prepare.templates import msh1552
 from threeml_ixpe import (
@@ -138,13 +138,13 @@ def around(name, files, **options):
 
 def test_point_source_two_arcmin_off_axis(observe):
     source = point("bright")
-    likelihood = fit(Model(source), around("bright", observe("bright")))
+    likelihood = newton(Model(source), around("bright", observe("bright")))
     assert_source(likelihood, source, POINTS["bright"][1], stokes_error=0.025, flux_error=0.005)
 
 
 def test_point_source_outnumbered_by_the_background(observe):
     source, plugin = point("faint"), around("faint", observe("faint", "more_background"))
-    likelihood = fit(Model(source), plugin)
+    likelihood = newton(Model(source), plugin)
     counts = plugin.expected_counts()
     assert counts["background"] > 4 * counts["faint.main"]
     assert_source(likelihood, source, POINTS["faint"][1], stokes_error=0.06, index_error=0.05)
@@ -155,7 +155,7 @@ def test_errors_match_the_scatter_between_parts_of_the_observation(observe):
     edges, pulls = xp.START_S + np.linspace(0, DURATION_S, 21), []
     for span in zip(edges[:-1], edges[1:], strict=True):  # noqa: RUF007
         source = point("bright")
-        likelihood = fit(Model(source), whole.subset("part", time_ranges=span))
+        likelihood = newton(Model(source), whole.subset("part", time_ranges=span))
         spectrum = source.spectrum.main.shape
         parameters = *stokes_parameters(source), spectrum.index, spectrum.K
         values = truth["q"], truth["u"], truth["index"], at_pivot(**truth)
@@ -167,14 +167,14 @@ def test_errors_match_the_scatter_between_parts_of_the_observation(observe):
 
 def test_point_source_in_a_brighter_disk_of_crossed_polarization(observe):
     star, nebula = point("in_disk"), disk("disk")
-    likelihood = fit(Model(star, nebula), IXPELike("ixpe", observe("in_disk", "disk")))
+    likelihood = newton(Model(star, nebula), IXPELike("ixpe", observe("in_disk", "disk")))
     assert_source(likelihood, star, POINTS["in_disk"][1], stokes_error=0.04)
     assert_source(likelihood, nebula, DISKS["disk"][2], stokes_error=0.02)
 
 
 def test_two_points_20_arcsec_apart(observe):
     sources = point("bright"), point("neighbour")
-    likelihood = fit(Model(*sources), around("bright", observe("bright", "neighbour")))
+    likelihood = newton(Model(*sources), around("bright", observe("bright", "neighbour")))
     for source in sources:
         assert_source(likelihood, source, POINTS[source.name][1], stokes_error=0.03)
 
@@ -201,7 +201,7 @@ def test_pulsar_with_a_sweeping_angle(observe):
 def test_degree_and_angle_that_change_with_energy(observe):
     degree, angle = Line(a=0.3, b=0.01), Line(a=-10.0, b=5.0)
     source = point("coloured", (0, 0), LinearPolarization(degree, angle))
-    likelihood = fit(Model(source), IXPELike("ixpe", observe("coloured")))
+    likelihood = newton(Model(source), IXPELike("ixpe", observe("coloured")))
     assert_recovered(likelihood, degree.a, 0.1, largest_error=0.03)
     assert_recovered(likelihood, degree.b, 0.07, largest_error=0.007)
     assert_recovered(likelihood, angle.a, -40, largest_error=2.5)
@@ -211,7 +211,7 @@ def test_degree_and_angle_that_change_with_energy(observe):
 
 def test_wide_disk_off_axis(observe):
     source = disk("wide")
-    likelihood = fit(Model(source), IXPELike("ixpe", observe("wide"), radius=280))
+    likelihood = newton(Model(source), IXPELike("ixpe", observe("wide"), radius=280))
     assert_source(likelihood, source, DISKS["wide"][2], stokes_error=0.02, flux_error=0.005)
 
 
@@ -228,7 +228,7 @@ def test_vignetting_across_a_wide_disk(observe, tmp_path):
     )
     norms = [piece.spectrum.main.shape.K for piece in pieces]
     truths = [norm.value for norm in norms]
-    likelihood = fit(Model(*pieces), IXPELike("ixpe", observe("wide"), radius=280))
+    likelihood = newton(Model(*pieces), IXPELike("ixpe", observe("wide"), radius=280))
     # The mean vignetting of the two sides differs by 7%.
     for norm, value in zip(norms, truths, strict=True):
         assert_recovered(likelihood, norm, value, largest_error=0.005 * value)
@@ -242,7 +242,7 @@ def test_chandra_template_of_msh1552_as_four_regions(observe, template, tmp_path
     for piece in pieces:
         piece.spectrum.main.shape.K = 1e-3
     model = Model(*pieces)
-    likelihood = fit(model, IXPELike("ixpe", observe("nebula"), radius=260))
+    likelihood = newton(model, IXPELike("ixpe", observe("nebula"), radius=260))
     for piece in pieces:
         values = QUADRANTS[piece.name.removeprefix("nebula_")]
         for parameter, value in zip(stokes_parameters(piece), values, strict=True):

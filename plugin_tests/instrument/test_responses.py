@@ -12,7 +12,7 @@ import pytest
 from astromodels import Gaussian, Model, PointSource
 from astropy.io import fits
 
-from plugin_tests.builders import fit, point_model, pull, sky, stokes_parameters
+from plugin_tests.builders import newton, point_model, pull, sky, stokes_parameters
 from plugin_tests.likelihood import plain
 from threeml_ixpe import (
     Aperture,
@@ -242,7 +242,7 @@ def test_the_gray_filter_is_suspected_and_fitted():
     data = changed(data, header={})
     one_warning("gray_filter=True", lambda: IXPELike("ixpe", data))
     model = point_model(norm=1)
-    result = fit(model, IXPELike("ixpe", data, gray_filter=True))
+    result = newton(model, IXPELike("ixpe", data, gray_filter=True))
     spectrum = model.src.spectrum.main.Powerlaw
     for parameter, truth in (
         (spectrum.K, 5),
@@ -279,7 +279,7 @@ def test_a_fit_follows_the_simulations_filter(by_arf, tmp_path):
     folder, model = write_observation(data, tmp_path / "gray"), point_model()
     plugin = IXPELike("ixpe", folder)
     assert "gray (as simulated)" in str(plugin)
-    assert abs(pull(fit(model, plugin), model.src.spectrum.main.Powerlaw.K, 0.5)) < 3
+    assert abs(pull(newton(model, plugin), model.src.spectrum.main.Powerlaw.K, 0.5)) < 3
     assert Aperture(folder).pcube().q == Aperture(folder, gray_filter=True).pcube().q
     assert "open (as asked)" in str(IXPELike("ixpe", folder, gray_filter=False))
 

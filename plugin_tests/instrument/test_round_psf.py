@@ -9,14 +9,14 @@ from scipy.stats import chisquare
 from plugin_tests.builders import (
     DEC,
     RA,
-    fit,
+    newton,
     point,
     point_model,
     powerlaw,
     pull,
     stokes_parameters,
 )
-from threeml_ixpe import IXPELike, NewtonMinimization, simulate_observation, stokes
+from threeml_ixpe import IXPELike, simulate_observation, stokes
 from threeml_ixpe.instrument.psf import round_psf
 from threeml_ixpe.instrument.telescope import build_telescopes
 from threeml_ixpe.simulation.offsets import draw_offsets
@@ -74,12 +74,12 @@ def test_blur_and_leakage_come_on_top_in_the_simulator_and_the_likelihood():
     data = simulate_observation(model, psf="round", leakage="exact", detectors=[1], rng=1)
     plugin, without = IXPELike("ixpe", data), IXPELike("without", data, leakage=False)
     plugin.use_psf_blur()
-    result = fit(model, plugin)
+    result = newton(model, plugin)
     assert abs(pull(result, model.src.spectrum.main.Powerlaw.K, 0.5)) < 3
     # The reconstruction alone would be a blur of 3 arcsec.
     (blur,) = (p for name, p in plugin.nuisance_parameters.items() if "blur" in name)
     assert blur.value < 1
-    fit(point_model(norm=0.5), without)
+    newton(point_model(norm=0.5), without)
     assert plugin.get_log_like() > without.get_log_like() + 100
 
 
@@ -96,7 +96,7 @@ def test_a_nebula_drawn_through_the_sky_psf_is_fitted_without_bias(calibration_p
     for psf in ("round", "caldb"):
         fitted = model(0, 0)
         result, q = (
-            fit(fitted, IXPELike("ixpe", data, psf=psf), minimizer=NewtonMinimization()),
+            newton(fitted, IXPELike("ixpe", data, psf=psf)),
             stokes_parameters(fitted.nebula)[0],
         )
         pulls[psf] = pull(result, q, -0.3)

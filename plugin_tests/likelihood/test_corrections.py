@@ -10,7 +10,7 @@ from plugin_tests.builders import (
     DEC,
     RA,
     error_of,
-    fit,
+    newton,
     point,
     point_model,
     pull,
@@ -63,14 +63,14 @@ def test_the_default_shape_follows_a_background_that_is_no_power_law():
         rng=3,
     )
     model = point_model()
-    flexible, source = fit(model, IXPELike("ixpe", data)), model.src.spectrum.main.Powerlaw
+    flexible, source = newton(model, IXPELike("ixpe", data)), model.src.spectrum.main.Powerlaw
     for parameter, truth in (
         (source.K, 0.005),
         (source.index, -2),
         (stokes_parameters(model.src)[0], 0.3),
     ):
         assert abs(pull(flexible, parameter, truth)) < 3
-    stiff = fit(point_model(), IXPELike("ixpe", data, background_spectrum=Powerlaw()))
+    stiff = newton(point_model(), IXPELike("ixpe", data, background_spectrum=Powerlaw()))
     assert stiff.current_minimum > flexible.current_minimum + 100
 
 
@@ -81,7 +81,7 @@ def test_any_function_can_be_the_spectrum_and_is_left_unchanged():
     )
     start = Cutoff_powerlaw(index=-1.5, xc=5.0)
     model = point_model()
-    result = fit(
+    result = newton(
         model, IXPELike("ixpe", data, background_spectrum=start, particle_spectrum=Powerlaw())
     )
     truths = {
@@ -110,7 +110,7 @@ def test_each_detector_can_have_its_own_shape():
         point_model(), background_spectrum=spectra, particle_rate=0, misclassification=None, rng=5
     )
     model = point_model()
-    result = fit(
+    result = newton(
         model, IXPELike("ixpe", data, background_spectrum=Powerlaw(), background_per_detector=True)
     )
     for number, index in indices.items():
@@ -128,7 +128,7 @@ def test_a_polarized_background_is_fitted_on_request():
     model, plugin = point_model(), IXPELike("ixpe", data)
     assert "ixpe_bkg_q" not in plugin.nuisance_parameters
     plugin.free_background_polarization()
-    result = fit(model, plugin)
+    result = newton(model, plugin)
     for parameter, truth in (
         (model.ixpe_bkg_q, 0.4),
         (model.ixpe_bkg_u, -0.3),
@@ -144,7 +144,7 @@ def test_effective_area_corrections_are_recovered(observation):
     data = replace(observation, detectors=(first, replace(second, live_time_s=2.2e4), third))
     model, plugin = point_model(), IXPELike("ixpe", data)
     plugin.use_effective_area_correction(0.7, 1.3)
-    result = fit(model, plugin)
+    result = newton(model, plugin)
     assert "ixpe_cons_du1" not in model
     assert abs(pull(result, model.ixpe_cons_du2, 1 / 1.1)) < 3
     assert abs(pull(result, model.ixpe_cons_du3, 1)) < 3
@@ -188,7 +188,7 @@ def test_an_injected_blur_and_offset_are_fitted(shifted):
     model, plugin = point_model(), IXPELike("ixpe", shifted, detectors=[1], radius=120)
     plugin.use_psf_blur()
     plugin.use_pointing_offsets()
-    result = fit(model, plugin)
+    result = newton(model, plugin)
     for key, truth in {"blur": 8.8, "offset_east_du1": 6, "offset_north_du1": -4}.items():
         assert abs(pull(result, model[f"ixpe_{key}"], truth)) < 3, key
         assert 0.1 < error_of(result, model[f"ixpe_{key}"]) < 0.4
@@ -198,9 +198,9 @@ def test_an_injected_blur_and_offset_are_fitted(shifted):
 def test_a_new_plugin_of_the_same_name_does_not_inherit_the_old_ones_settings(observation):
     model, first = point_model(), IXPELike("ixpe", observation)
     first.fix_psf_blur(9)
-    fit(model, first)
+    newton(model, first)
     second = IXPELike("ixpe", observation, detectors=(1, 3))
-    fit(model, second)
+    newton(model, second)
     assert model.ixpe_blur.value == 0
     assert "ixpe_bkg_log_rate_du2" not in model
 
@@ -208,7 +208,7 @@ def test_a_new_plugin_of_the_same_name_does_not_inherit_the_old_ones_settings(ob
 def test_the_plugins_own_settings_win_over_a_saved_models(observation):
     model, first = point_model(), IXPELike("ixpe", observation)
     first.fix_psf_blur(1)
-    fit(model, first)
+    newton(model, first)
     second, saved = IXPELike("ixpe", observation), clone_model(model)
     second.fix_psf_blur(2)
     second.set_model(saved)
@@ -223,7 +223,7 @@ def test_per_event_modulation_factors_shrink_the_error():
     errors = []
     for per_event in (True, False):
         model = point_model()
-        result = fit(model, IXPELike("ixpe", data, event_modulation=per_event))
+        result = newton(model, IXPELike("ixpe", data, event_modulation=per_event))
         assert abs(pull(result, stokes_parameters(model.src)[0], 0.4)) < 3
         errors.append(error_of(result, stokes_parameters(model.src)[1]))
     # The variance of a beta distribution adds to the mean square of the factors.
@@ -242,7 +242,7 @@ def test_a_cut_on_the_character_corrects_the_flux_for_lost_photons():
     data = simulate_observation(point_model(norm=0.3), misclassification=0.2, exposure=2e4, rng=10)
     model, plugin = point_model(), IXPELike("ixpe", data, particle_cut=0.5)
     model.src.spectrum.main.Powerlaw.index.fix = True
-    fit(model, plugin)
+    newton(model, plugin)
     np.testing.assert_allclose(plugin.dataset.photon_efficiency, 0.8, atol=0.01)
     assert model.src.spectrum.main.Powerlaw.K.value == pytest.approx(0.3, rel=0.012)
 

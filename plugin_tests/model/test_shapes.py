@@ -30,7 +30,7 @@ from plugin_tests.builders import (
     add_variable,
     disk,
     error_of,
-    fit,
+    newton,
     point,
     point_model,
     powerlaw,
@@ -291,7 +291,7 @@ def test_a_free_position_has_the_error_that_the_psf_allows():
     )
     model, plugin = point_model(), IXPELike("ixpe", data, leakage=False)
     model.src.position.free()
-    result = fit(model, plugin)
+    result = newton(model, plugin)
     r = np.arange(0.05, 200, 0.1)
     profile = plain.symmetric_psf(1)(r, 0)
     information = np.sum(np.gradient(profile, r) ** 2 / profile * np.pi * r) * 0.1
@@ -315,7 +315,7 @@ def test_a_free_disk_has_a_smooth_likelihood_and_right_errors():
     shape = model.nebula.spatial_shape
     for parameter in shape.parameters.values():
         parameter.free = True
-    result = fit(model, plugin)
+    result = newton(model, plugin)
     for parameter, truth in zip(shape.parameters.values(), (*sky(3, 2), 45 / 3600), strict=True):
         assert abs(pull(result, parameter, truth)) < 3, parameter.path
     best, sigma, values = shape.radius.value, error_of(result, shape.radius), []
@@ -340,11 +340,11 @@ def test_a_growing_disk_follows_each_events_time():
 
     data = simulate_observation(model(50), exposure=1e4, detectors=[1], rng=5)
     growing = model(50)
-    result = fit(growing, IXPELike("ixpe", data))
+    result = newton(growing, IXPELike("ixpe", data))
     assert abs(pull(result, growing.nebula.spectrum.main.Powerlaw.K, 0.1)) < 3
     assert (
         result.current_minimum
-        < fit(Model(disk(radius=48)), IXPELike("ixpe", data)).current_minimum - 200
+        < newton(Model(disk(radius=48)), IXPELike("ixpe", data)).current_minimum - 200
     )
 
 
@@ -359,6 +359,6 @@ def test_a_sharp_edge_shows_false_radial_polarization_only_without_leakage(calib
     for leakage in (False, True):
         model = Model(disk(radius=40, norm=3.0))
         plugin = IXPELike("ixpe", data, psf="sky", region=rims, leakage=leakage, background=False)
-        pulls[leakage] = pull(fit(model, plugin), stokes_parameters(model.nebula)[0], 0)
+        pulls[leakage] = pull(newton(model, plugin), stokes_parameters(model.nebula)[0], 0)
     assert pulls[False] > 5
     assert abs(pulls[True]) < 3

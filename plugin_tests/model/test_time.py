@@ -22,7 +22,7 @@ from plugin_tests.builders import (
     RA,
     add_variable,
     error_of,
-    fit,
+    newton,
     point,
     point_model,
     pull,
@@ -89,7 +89,7 @@ def test_selections_cut_events_and_exposure_alike(steady):
         )
         model = point_model(norm=0.05)
         model.src.spectrum.main.Powerlaw.index.fix = True
-        result = fit(model, IXPELike("ixpe", steady, **options))
+        result = newton(model, IXPELike("ixpe", steady, **options))
         assert abs(pull(result, model.src.spectrum.main.Powerlaw.K, 0.05)) < 3
 
 
@@ -185,7 +185,7 @@ def test_a_narrow_peak_is_not_smeared():
 
     data = simulate_observation(model(sigma), exposure=2e4, phase=SPIN, rng=3)
     fitted, plugin = model(0.012), IXPELike("ixpe", data, phase=SPIN)
-    result, peak = fit(fitted, plugin), fitted.src.spectrum.main.Powerlaw.K.Gaussian
+    result, peak = newton(fitted, plugin), fitted.src.spectrum.main.Powerlaw.K.Gaussian
     for parameter, truth in ((peak.sigma, sigma), (peak.mu, 0.4), (peak.F, 0.1)):
         assert abs(pull(result, parameter, truth)) < 3, parameter.path
     # As sharp as the events' own phases allow.
@@ -212,9 +212,9 @@ def test_a_fading_source_is_fitted_across_gaps():
         mean * counts(data, point_model(norm=0.1, q=0.2)), rel=1e-7
     )
     fading = model(0.1)
-    result = fit(fading, IXPELike("ixpe", data))
+    result = newton(fading, IXPELike("ixpe", data))
     assert abs(pull(result, fading.src.spectrum.main.Powerlaw.K.TabulatedProfile.K, 0.1)) < 3
-    assert result.current_minimum < fit(model(1.0), IXPELike("ixpe", data)).current_minimum - 500
+    assert result.current_minimum < newton(model(1.0), IXPELike("ixpe", data)).current_minimum - 500
     measured = measured_profile(data, bins=10)
     assert measured(T0 + 1000) / measured(T0 + 13000) == pytest.approx(0.949 / 0.331, rel=0.15)
 
@@ -257,7 +257,7 @@ def test_a_rotating_vector_is_recovered_and_shown_in_the_results(swinging, tmp_p
         rotating_vector(0.5, inclination=60, obliquity=20, spin_angle=20, phase0=0.25), norm=0.2
     )
     result, polarization = (
-        fit(model, IXPELike("ixpe", swinging, phase=SPIN)),
+        newton(model, IXPELike("ixpe", swinging, phase=SPIN)),
         model.src.spectrum.main.polarization,
     )
     angle = polarization.angle.RotatingVectorAngle
@@ -329,6 +329,6 @@ def test_a_rotation_is_found_from_any_start_angle(start_angle):
         pulsar(steady_rotation(0.5, 25, -180)), exposure=2e4, phase=SPIN, detectors=[1], rng=6
     )
     model = pulsar(steady_rotation(0.2, start_angle, -170), norm=0.2)
-    result = fit(model, IXPELike("ixpe", data, phase=SPIN))
+    result = newton(model, IXPELike("ixpe", data, phase=SPIN))
     degree = model.src.spectrum.main.polarization.degree.Constant.k
     assert abs(abs(degree.value) - 0.5) < 3 * error_of(result, degree) < 0.2

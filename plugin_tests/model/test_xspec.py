@@ -12,8 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threeML import DataList, JointLikelihood
 
-from plugin_tests.builders import DEC, RA, point_model, pull
-from plugin_tests.fitting.test_minimizer import newton
+from plugin_tests.builders import DEC, RA, newton, point_model, pull
 from threeml_ixpe import (
     DiskBlackbody,
     IXPEError,

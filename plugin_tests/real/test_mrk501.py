@@ -8,7 +8,7 @@ from astromodels import Model, PointSource, Powerlaw
 from astropy.io import fits
 from threeML import DataList, JointLikelihood
 
-from plugin_tests.builders import fit
+from plugin_tests.builders import newton
 from plugin_tests.real.mrk501 import CENTER, POSITION_ANGLE_DEG, TARGET, rebuild_mrk501
 from threeml_ixpe import (
     IXPEError,
@@ -45,7 +45,7 @@ def flux_and_background(data, **options):
     spectrum, plugin = Powerlaw(K=0.05), IXPELike("ixpe", data, **options)
     model = Model(PointSource("mrk501", *TARGET, spectrum, polarization=stokes()))
     plugin.estimate_pointing_offsets(model)
-    fit(model, plugin)
+    newton(model, plugin)
     return flux_of(spectrum), plugin.expected_counts()["background"]
 
 

@@ -7,7 +7,7 @@ import pytest
 from astromodels import Gaussian, Model, PointSource
 from scipy import stats
 
-from plugin_tests.builders import DEC, PLANE, RA, add_variable, fit, point, point_model, powerlaw
+from plugin_tests.builders import DEC, PLANE, RA, add_variable, newton, point, point_model, powerlaw
 from threeml_ixpe import IXPEError, IXPELike, check_fit, simulate_observation, tabulated_profile
 
 SMALL = {"detectors": [1], "misclassification": None}
@@ -39,7 +39,7 @@ def test_a_right_model_passes(analysis):
 def test_p_values_of_a_right_model_are_uniform():
     truth = point_model(norm=0.02, q=0.3)
     plugin = IXPELike("ixpe", simulate_observation(truth, rng=1, **SMALL), radius=100)
-    fit(truth, plugin)
+    newton(truth, plugin)
     checks = [check_fit(plugin.get_simulated_dataset(rng=seed)) for seed in range(40)]
     for name in checks[0]:
         # The least of several p-values, times their number, errs toward passing.
@@ -55,7 +55,7 @@ def test_p_values_of_a_right_model_are_uniform():
 
 def failures(truth, model, **options):
     observation = simulate_observation(truth, rng=3, **SMALL, **options)
-    check = check_fit(fit(model, IXPELike("ixpe", observation, radius=130, **options)))
+    check = check_fit(newton(model, IXPELike("ixpe", observation, radius=130, **options)))
     assert not check.passed and "does not pass" in str(check)
     return check, {name for name, test in check.items() if test.p_value < 1e-4}
 
@@ -90,7 +90,7 @@ def test_missing_variability_shows(name):
 def test_values_that_were_not_fitted_fail():
     observation = simulate_observation(point_model(norm=0.05), rng=4, **SMALL)
     plugin = IXPELike("ixpe", observation, radius=100)
-    model = fit(point_model(), plugin).likelihood_model
+    model = newton(point_model(), plugin).likelihood_model
     model.src.spectrum.main.Powerlaw.K.value *= 1.06
     check = check_fit(plugin)
     assert check["parameters"].p_value < 1e-6 and "Powerlaw" in check["parameters"].worst_bin
@@ -107,5 +107,5 @@ def test_too_few_events_are_refused():
 @pytest.mark.parametrize("psf", ["caldb", "round"])
 def test_a_bright_sources_leakage_is_no_pattern(psf):
     data = simulate_observation(point_model(norm=0.5, q=0.2), detectors=[1], psf=psf, rng=1)
-    analysis = fit(point_model(norm=0.5), IXPELike("ixpe", data))
+    analysis = newton(point_model(norm=0.5), IXPELike("ixpe", data))
     assert check_fit(analysis)["polarization_sky"].p_value > 0.01

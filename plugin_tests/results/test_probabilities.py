@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from plugin_tests.builders import fit, point_model
+from plugin_tests.builders import newton, point_model
 from plugin_tests.results.conftest import two_sources
 from threeml_ixpe import (
     Events,
@@ -38,7 +38,7 @@ def test_probabilities_are_calibrated_against_the_events_known_origin():
     columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
     columns["row"] = np.arange(len(columns["row"]), dtype=np.uint32)
     mixed = replace(source, detectors=(replace(source.detectors[0], events=Events(**columns)),))
-    table = event_probabilities(fit(point_model(), IXPELike("ixpe", mixed)))
+    table = event_probabilities(newton(point_model(), IXPELike("ixpe", mixed)))
     chance, is_source = np.array(table["src.main"]), np.array(table["row"] < len(source))
     for low in (0, 0.25, 0.5, 0.75):
         group = (chance > low) & (chance <= low + 0.25)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astromodels import Model, PointSource, TbAbs
 
-from plugin_tests.builders import DEC, RA, add_variable, fit, point, point_model, powerlaw
+from plugin_tests.builders import DEC, RA, add_variable, newton, point, point_model, powerlaw
 from threeml_ixpe import (
     IXPELike,
     check_fit,
@@ -23,7 +23,7 @@ def checked(data, truth_q, prepare=lambda plugin: None, model=None):
     """The check of a plain power law, its failed tests, and how far q is off in its errors."""
     plugin = IXPELike("ixpe", data, solar_background=False)
     prepare(plugin)
-    analysis = fit(model or point_model(), plugin)
+    analysis = newton(model or point_model(), plugin)
     check, result = check_fit(analysis), polarization_summary(analysis)["src"]
     failed = {name for name, test in check.items() if test.p_value < 1e-4}
     assert str(check).startswith("Something" if check.can_bias_polarization else "Nothing")
@@ -67,7 +67,7 @@ def test_an_eclipse_is_the_sources_and_harmless(norm):
 
 def test_a_wrong_light_curve_is_not_harmless():
     data = simulate_observation(varying(2e-3, q=0.9), background_rate=0.01, rng=1, **SMALL)
-    check = check_fit(fit(varying(2e-3, (0.5, 0.5, 1, 1)), IXPELike("ixpe", data)))
+    check = check_fit(newton(varying(2e-3, (0.5, 0.5, 1, 1)), IXPELike("ixpe", data)))
     assert check["source_time"].p_value < 1e-4 and "Can bias: The source's flux" in str(check)
 
 

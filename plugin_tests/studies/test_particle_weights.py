@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from plugin_tests.builders import error_of, fit, point_model, pull, stokes_parameters
+from plugin_tests.builders import error_of, newton, point_model, pull, stokes_parameters
 from threeml_ixpe import IXPELike, simulate_observation
 
 EXPOSURE_S, PARTICLE_RATE, RADIUS_ARCSEC = 6e4, 8e-3, 120
@@ -19,7 +19,7 @@ def observation():
 
 def test_the_particle_fraction_is_recovered(observation):
     model, plugin = point_model(), IXPELike("ixpe", observation, radius=RADIUS_ARCSEC)
-    likelihood = fit(model, plugin)
+    likelihood = newton(model, plugin)
     for number in (1, 2, 3):
         for kind, rate in (("particle", PARTICLE_RATE), ("bkg", 1e-3)):
             assert (
@@ -39,7 +39,7 @@ def test_weights_beat_a_cut_and_a_cut_beats_nothing(observation):
     for options in ({}, {"particle_cut": 0.5}, {"particle_weights": False}):
         model = point_model()
         options |= {"radius": RADIUS_ARCSEC, "event_modulation": False}  # the character alone
-        likelihood = fit(model, IXPELike("ixpe", observation, **options))
+        likelihood = newton(model, IXPELike("ixpe", observation, **options))
         q, u = stokes_parameters(model.src)
         assert abs(pull(likelihood, q, 0.3)) < 3
         assert abs(pull(likelihood, u, -0.2)) < 3

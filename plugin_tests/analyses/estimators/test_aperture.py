@@ -14,7 +14,7 @@ from plugin_tests.builders import (
     RA,
     add_variable,
     error_of,
-    fit,
+    newton,
     point,
     point_model,
     sky,
@@ -144,7 +144,7 @@ def test_a_better_reconstruction_does_not_bias_the_estimators_by_energy(pulsar):
 
 
 def fitted_stokes(model, observation, **options):
-    likelihood = fit(model, IXPELike("ixpe", observation, background=False, **options))
+    likelihood = newton(model, IXPELike("ixpe", observation, background=False, **options))
     q, u = stokes_parameters(model.src)
     return np.array([q.value, u.value]), np.array([error_of(likelihood, p) for p in (q, u)])
 

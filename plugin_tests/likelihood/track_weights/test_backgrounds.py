@@ -8,7 +8,7 @@ from plugin_tests.builders import (
     AS_TABULATED,
     disk,
     error_of,
-    fit,
+    newton,
     point_model,
     pull,
     stokes_parameters,
@@ -26,7 +26,7 @@ PLAIN = {"dither": 0}
 
 def fitted(data, model=None, **options):
     model = model or point_model()
-    analysis = fit(model, IXPELike("ixpe", data, **PLAIN, **options))
+    analysis = newton(model, IXPELike("ixpe", data, **PLAIN, **options))
     q, u = stokes_parameters(next(iter(model.sources.values())))
     return analysis, np.array([pull(analysis, q, Q), pull(analysis, u, U)]), error_of(analysis, q)
 
@@ -150,7 +150,7 @@ def test_a_replica_gives_each_kind_its_own_weights(mixed):
     assert mean_weights(replica) == pytest.approx(mean_weights(plugin), rel=0.02)
     assert np.diff(mean_weights(replica)).min() > 0.05
     model = point_model()
-    again = fit(model, replica)
+    again = newton(model, replica)
     for new, old in zip(
         stokes_parameters(model.src), stokes_parameters(analysis.likelihood_model.src), strict=True
     ):
@@ -178,7 +178,7 @@ def test_a_nebula_that_fills_the_region_is_calibrated_on_the_whole_field(backgro
         for name, parameter in plugin.nuisance_parameters.items():
             parameter.value, parameter.fix = wide.nuisance_parameters[name].value, True
         model = Model(disk("src", radius=150))
-        analysis = fit(model, plugin)
+        analysis = newton(model, plugin)
         q, u = stokes_parameters(model.src)
         assert max(abs(pull(analysis, q, Q)), abs(pull(analysis, u, U))) < 3
         assert ("own distributions" in str(plugin)) == is_weighted

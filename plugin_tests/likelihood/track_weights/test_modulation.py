@@ -17,7 +17,7 @@ from plugin_tests.builders import (
     add_variable,
     disk,
     error_of,
-    fit,
+    newton,
     point,
     point_model,
     stokes_parameters,
@@ -44,7 +44,7 @@ Q, U = 0.4, -0.3
 def measured(data, **options):
     """The degree over the true one, and its error."""
     model = point_model()
-    analysis = fit(model, IXPELike("ixpe", data, **options))
+    analysis = newton(model, IXPELike("ixpe", data, **options))
     q, u = stokes_parameters(model.src)
     return (Q * q.value + U * u.value) / 0.25, np.sqrt(
         error_of(analysis, q) * error_of(analysis, u)
@@ -170,7 +170,7 @@ def test_a_cut_that_takes_long_tracks_keeps_the_degree(bright):
     assert measured(data, particle_cut="flag", event_modulation=False)[0] < 2 - 10 * error
     estimate = Aperture(data, particle_cut="flag").mle()
     assert estimate.degree == pytest.approx(0.985, abs=0.03)
-    analysis = fit(point_model(), IXPELike("ixpe", data, particle_cut="flag"))
+    analysis = newton(point_model(), IXPELike("ixpe", data, particle_cut="flag"))
     assert check_fit(analysis)["psi"].p_value > 1e-3
 
 
@@ -211,7 +211,7 @@ def test_subsets_and_copies_keep_the_calibration(small):
 
 def test_the_degree_is_flat_in_the_weight_only_if_the_calibration_holds():
     data = draw(np.random.default_rng(5), 2e5, 1e4)
-    analysis = fit(point_model(), IXPELike("ixpe", data))
+    analysis = newton(point_model(), IXPELike("ixpe", data))
     binned = polarization_in_bins(analysis, weight=3)
     assert all(abs(each.degree - 0.5) < 3 * each.q_error for each in binned["src"])
     assert binned["src"][2].q_error < binned["src"][0].q_error / 2
@@ -225,7 +225,7 @@ def test_the_degree_is_flat_in_the_weight_only_if_the_calibration_holds():
         weights[order] = detector.events.w_mom[np.lexsort((-detector.events.time, channel))]
         return weights
 
-    analysis = fit(point_model(), IXPELike("ixpe", with_weights(data, shuffled_within_channels)))
+    analysis = newton(point_model(), IXPELike("ixpe", with_weights(data, shuffled_within_channels)))
     low, high = polarization_in_bins(analysis, weight=[0, 0.5, 1])["src"]
     assert low.degree > 1.5 * high.degree
     assert check_fit(analysis)["weight"].p_value < 1e-6
@@ -239,7 +239,7 @@ def test_the_degree_is_flat_in_the_weight_only_if_the_calibration_holds():
     ],
 )
 def test_bad_bins_of_weight(small, options, bins, words):
-    analysis = fit(point_model(), IXPELike("ixpe", small, **options))
+    analysis = newton(point_model(), IXPELike("ixpe", small, **options))
     with pytest.raises(IXPEError, match=words):
         polarization_in_bins(analysis, weight=bins)
 
@@ -269,7 +269,9 @@ def test_a_hard_source_beside_a_soft_one_has_its_own_mean_weight():
         detectors.append(replace(one, events=replace(one.events, **joined)))
     data = replace(hard, detectors=tuple(detectors))
     plugin = IXPELike("ixpe", data, energy_range=(2, 3), background=False)
-    fit(Model(point(index=1.0, norm=1e-3), point("soft", index=-4.0, norm=1, at=(120, 0))), plugin)
+    newton(
+        Model(point(index=1.0, norm=1e-3), point("soft", index=-4.0, norm=1, at=(120, 0))), plugin
+    )
     terms, own = likelihood_of(plugin).terms, hard.detectors[0].events
     own = own.take(own.channel < 75)
     z, bins = plugin.dataset.weight_modulation.z_of(own.w_mom, 0, own.channel), own.channel - 50

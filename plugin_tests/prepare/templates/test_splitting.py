@@ -19,7 +19,7 @@ from astropy.wcs import WCS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from plugin_tests.builders import fit, stokes_parameters
+from plugin_tests.builders import newton, stokes_parameters
 from plugin_tests.independent.checks import assert_recovered
 from plugin_tests.prepare.templates.msh1552 import PULSAR, circle, nebula_template, offset
 from threeml_ixpe import IXPEError, IXPELike, simulate_observation, split_template
@@ -158,7 +158,7 @@ def test_msh1552_is_fitted_as_several_regions_with_leakage(tmp_path):
     data = simulate_observation(model, exposure=2e5, pointing=PULSAR, rng=1)
     for parameter, truth in truths.items():
         parameter.value = 0.0 if parameter.name == "k" else 0.8 * truth
-    likelihood = fit(model, IXPELike("ixpe", data, radius=240))
+    likelihood = newton(model, IXPELike("ixpe", data, radius=240))
     for parameter, truth in truths.items():
         largest = 0.04 if parameter.name == "k" else 0.03 * abs(truth)
         assert_recovered(likelihood, parameter, truth, largest_error=largest)

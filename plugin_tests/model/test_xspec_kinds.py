@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -203,8 +204,16 @@ def test_all_save_load_and_pickle_also_in_a_new_process_that_has_a_local_model(t
 def test_a_model_finds_its_data_file_in_the_users_folder(tmp_path, monkeypatch):
     entry = catalogue.catalogue()["kerrbb"]
     monkeypatch.setenv("XSPEC_MDATA_DIR", f"{tmp_path}/")
-    with pytest.raises(IXPEError, match=rf"{tmp_path.name}/+kerrbb\.fits"):
-        library.require_working.__wrapped__(entry)
+    assert re.search(rf"{tmp_path.name}/+kerrbb\.fits", library._failure.__wrapped__(entry, True))
+
+
+def test_a_model_that_lacks_a_file_works_while_the_part_that_needs_it_is_off():
+    reflecting = xspec_model("pexriv")
+    # Its norm is the flux at 1 keV, with the cutoff at 100 keV.
+    assert reflecting(5.0) == pytest.approx(5.0**-2 * np.exp(-4 / 100), rel=1e-3)
+    reflecting.rel_refl = 1
+    with pytest.raises(IXPEError, match=r"XSPEC_MDATA_DIR.*rel_refl fixed at 0"):
+        reflecting(5.0)
 
 
 @pytest.mark.parametrize("name", ["diskline", "compbb", "diskir", "nthcomp", "simpl"])

@@ -41,18 +41,31 @@ _ABSORBERS = ("phabs", "tbabs", "tbfeo", "tbgas", "tbvarabs", "vphabs", "zphabs"
 
 
 @cache
+def _switched_on(entry: XspecEntry) -> dict[int, float]:
+    """A part that is off by default, as reflection is, may be the one that needs a file."""
+    return {
+        index: min(1.0, own.bounds[1] / 2)
+        for index, own in enumerate(entry.parameters())
+        if own.is_free and own.bounds and own.value == 0
+    }
+
+
 def require_working(entry: XspecEntry) -> None:
+    """Refuse a model that fails even at its default values."""
+    if _failure(entry, True) and (failure := _failure(entry, False)):
+        raise IXPEError(failure)
+
+
+@cache
+def _failure(entry: XspecEntry, with_all_parts: bool) -> str:
     """Without its data files a routine returns zeros or ends the process, so it is tried apart."""
-    parameters = entry.parameters()
-    defaults = [parameter.value for parameter in parameters]
-    # A part that is off by default, as reflection is, may be the one that needs a file.
-    switched_on = [
-        min(1.0, p.bounds[1] / 2) if p.is_free and p.bounds and p.value == 0 else p.value
-        for p in parameters
-    ]
+    defaults = [parameter.value for parameter in entry.parameters()]
     if entry.name == "clumin":
-        switched_on[_CLUMIN_REDSHIFT] = 0.1
-    sets = [defaults, switched_on][: 1 + (switched_on != defaults)]
+        defaults[_CLUMIN_REDSHIFT] = 0.1
+    if not (parts := _switched_on(entry)) and not with_all_parts:
+        return _failure(entry, True)
+    switched_on = [parts.get(index, value) for index, value in enumerate(defaults)]
+    sets = [defaults, switched_on] if parts and with_all_parts else [defaults]
     trial = json.dumps([entry.routine, _SCAFFOLD.tolist(), sets, entry.kind == "con"])
     command = [sys.executable, "-P", routines.__file__, trial]
     try:
@@ -72,15 +85,15 @@ def require_working(entry: XspecEntry) -> None:
     lines = [line.strip() for line in (run.stdout + run.stderr).splitlines()]
     complaints = [line for line in lines if any(word in line.lower() for word in _TROUBLE)]
     if not complaints and "returned values" in lines:
-        return
+        return ""
     said = (complaints or lines[-1:] or ["nothing"])[0]
     symptom = "It is zero everywhere" if said == "returned zeros" else f"It says: {said!r}"
     if entry.routine.file:
-        raise IXPEError(f"{entry.routine.file}: XSPEC cannot run {entry.name}. {symptom}.")
-    raise IXPEError(
+        return f"{entry.routine.file}: XSPEC cannot run {entry.name}. {symptom}."
+    return (
         f"XSPEC's {entry.name} cannot run here; most likely its data files are absent. {symptom}. "
         "Set XSPEC_MDATA_DIR to a copy of HEASoft's spectral/modelData folder, or HEADAS to a "
-        "HEASoft installation."
+        "HEASoft installation, and start Python anew."
     )
 
 
@@ -88,6 +101,11 @@ def _call(
     entry: XspecEntry, edges: Array, values: Sequence[float], abundances: str, seed: Array | None
 ) -> Array:
     """Per keV, unless it is a factor."""
+    if failure := _failure(entry, True):
+        parts = _switched_on(entry)
+        if any(values[index] for index in parts):
+            names = ", ".join(entry.parameters()[index].name for index in parts)
+            raise IXPEError(f"{failure} Without that, keep {names} fixed at 0.")
     widths = 1.0 if entry.is_factor else np.diff(edges)
     with routines.silenced():
         routines.use_abundances(abundances)

@@ -166,16 +166,32 @@ def kept_warnings() -> Iterator[list[Message]]:
 
 
 class DeferredWarnings:
-    """Warnings that are held back until every file has been seen."""
+    """Warnings that are held back until every file, or every bin, has been seen."""
 
     def __init__(self) -> None:
         self._files: dict[str, list[str]] = {}
+        self._others: dict[str, warnings.WarningMessage] = {}
 
     def add(self, message: str, path: PathLike, detail: str = "") -> None:
         """Record `message` for a file. What differs between files belongs in `detail`."""
         self._files.setdefault(message, []).append(f"{path} ({detail})" if detail else f"{path}")
 
+    @contextmanager
+    def about(self, place: str) -> Iterator[None]:
+        """Record all that are issued meanwhile."""
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                yield
+        finally:
+            for own in caught:
+                if isinstance(own.message, IXPEWarning):
+                    self.add(message_of(own.message).marked, place)
+                else:
+                    self._others[str(own.message)] = own
+
     def warn(self) -> None:
         """Give each warning once, naming its files."""
+        for own in self._others.values():
+            warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
         for message, files in self._files.items():
             warn(f"{message} In: {'; '.join(files)}.")

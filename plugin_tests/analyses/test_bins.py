@@ -1,5 +1,6 @@
 """`polarization_in_bins`."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from astromodels import (
 )
 from threeML import DataList, JointLikelihood
 
-from plugin_tests.builders import DEC, RA, fit, point_model, powerlaw
+from plugin_tests.builders import DEC, RA, add_variable, newton, point_model, powerlaw
 from threeml_ixpe import (
     IXPEError,
     IXPELike,
@@ -27,6 +28,7 @@ from threeml_ixpe import (
     simulate_observation,
     steady_rotation,
     stokes,
+    tabulated_profile,
 )
 
 SMALL = {"detectors": [1], "misclassification": None}
@@ -56,7 +58,7 @@ def test_energy_bins_follow_a_slope_even_when_narrow():
 
     truth = model(StokesPolarization(Q=Line(a=-0.5, b=0.15), U=Constant(k=0.2)))
     plugin = IXPELike("ixpe", simulate_observation(truth, rng=1, **SMALL), radius=80)
-    fit(model(stokes()), plugin)
+    newton(model(stokes()), plugin)
     binned = polarization_in_bins(plugin, energy=[(2.4, 2.6), (4, 4.08), (5.5, 6.5)])
     np.testing.assert_allclose(binned.bins[2], [5.48, 6.48])
     for result, energy in zip(binned["src"], (2.55, 4.04, 5.9), strict=True):
@@ -74,7 +76,7 @@ def test_phase_bins_follow_a_turning_angle_across_two_observations():
         )
         for seed, name in enumerate("ab")
     ]
-    likelihood, bins = fit(point_model(), *plugins), [(0.9, 0.1), (0.15, 0.35)]
+    likelihood, bins = newton(point_model(), *plugins), [(0.9, 0.1), (0.15, 0.35)]
     both, smeared = polarization_in_bins(likelihood, phase=bins)["src"], 0.5 * np.sinc(0.2)
     assert_near(both[0], smeared, 0)
     assert_near(both[1], 0, smeared)
@@ -94,6 +96,20 @@ def test_a_source_is_measured_whole_or_by_component():
     alone = polarization_in_bins(plugin, energy=1, components="src.faint")
     assert list(alone) == ["src.faint"]
     assert_near(alone["src"][0], 0, -0.8)
+
+
+def test_a_warning_from_the_fits_of_bins_comes_once_and_names_them():
+    model = point_model(norm=0.1)
+    time = add_variable(model, "time")
+    curve = tabulated_profile(START + np.array([0, 4999, 5000, 2e4]), [1, 1, 0, 0], variable="time")
+    model.link(model.src.spectrum.main.Powerlaw.K, time, curve + 1e-12)
+    data = simulate_observation(model, exposure=2e4, rng=1, **SMALL)
+    analysis = newton(point_model(), IXPELike("ixpe", data, radius=60))
+    with pytest.warns(IXPEWarning) as caught:
+        polarization_in_bins(analysis, time=4)
+    texts = [str(own.message) for own in caught if own.category is IXPEWarning]
+    named = [start for text in texts for start in re.findall(r"time (\d+)-", text)]
+    assert len(texts) < 3 and sorted(named) == ["226005000", "226010000", "226015000"]
 
 
 def test_an_empty_bin_is_reported_and_the_rest_go_on(analysis):

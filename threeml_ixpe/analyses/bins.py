@@ -25,7 +25,15 @@ from threeml_ixpe.data.ranges import (
     as_phase_ranges,
     as_time_ranges,
 )
-from threeml_ixpe.errors import PHASE_ADVICE, Advice, IXPEError, Option, message_of, warn
+from threeml_ixpe.errors import (
+    PHASE_ADVICE,
+    Advice,
+    DeferredWarnings,
+    IXPEError,
+    Option,
+    message_of,
+    warn,
+)
 from threeml_ixpe.fitting.best_fit import fit_without_results
 from threeml_ixpe.fitting.components import bounds_of, components_of, normalizations
 from threeml_ixpe.fitting.fitted import AnalysisLike, Fitted
@@ -305,14 +313,18 @@ class Binning:
     def each(self, measure: Callable[[Array], _Row]) -> list[_Row | str]:
         """What `measure` gives for each bin's ends, or the reason why it gives nothing."""
         rows: list[_Row | str] = []
+        held_back = DeferredWarnings()
         with without_chatter():
             label = f"Fitting {self.variable} bins"
             for index, ends in enumerate(progress(label, self.bins)):
+                place = f"{self.variable} {ends[0]:.10g}-{ends[1]:.10g}"
                 try:
-                    rows.append(measure(self.intervals[index] if self.intervals else ends))
+                    with held_back.about(place):
+                        rows.append(measure(self.intervals[index] if self.intervals else ends))
                 except NoResult as error:
-                    warn(f"{self.variable} {ends[0]:.10g}-{ends[1]:.10g}: {error}")
+                    warn(f"{place}: {error}")
                     rows.append(str(message_of(error)))
+        held_back.warn()
         return rows
 
     def collected(self, rows: Iterable[list[PolarizationResult] | str]) -> BinnedPolarization:

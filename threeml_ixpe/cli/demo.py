@@ -72,7 +72,7 @@ def _save_figure(path: Path, plugin: IXPELike, summary: PolarizationSummary) -> 
     truth = np.radians(angle), 100 * degree
     polar.plot(*truth, "k*")
     pointer = {"arrowstyle": "-", "lw": 0.6, "shrinkB": 5}
-    polar.annotate("truth", truth, (34, 26), textcoords="offset points", arrowprops=pointer)
+    polar.annotate("truth", truth, (-46, -44), textcoords="offset points", arrowprops=pointer)
     figure.savefig(path, dpi=report.DPI)
 
 

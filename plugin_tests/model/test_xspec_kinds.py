@@ -22,6 +22,7 @@ from plugin_tests.model.test_xspec import ENERGIES, model_of
 from threeml_ixpe import DiskBlackbody, IXPEError, simulate_observation, xspec_model
 from threeml_ixpe.model.reading import parse_spectrum
 from threeml_ixpe.model.xspec import catalogue, library, routines
+from threeml_ixpe.results.parameters import unit_of
 
 WIDE = np.geomspace(0.011, 990, 3000)
 ERG_PER_KEV = 1.602177e-9
@@ -69,6 +70,15 @@ def test_cflux_measures_the_unabsorbed_flux_from_default_values():
     analysis = fitted(model_of(TbAbs() * flux(inner)), data, background=False)
     assert not inner.K.free
     assert abs(pull(analysis, flux.lg10Flux, np.log10(0.2 * np.log(4) * ERG_PER_KEV))) < 3
+
+
+def test_units_are_xspecs_in_any_expression():
+    line, flux = xspec_model("diskline"), xspec_model("cflux")
+    model = model_of(flux(TbAbs() * (Powerlaw() + line)))
+    for own in (model, clone_model(model)):
+        found = {p.static_name: unit_of(p) for p in own.src.spectrum.main.shape.parameters.values()}
+        assert [found[name] for name in ("Incl", "lg10Flux", "index")] == ["deg", "cgs", ""]
+    assert unit_of(xspec_model("diskline").Incl) == "deg"
 
 
 def test_clumin_has_xspecs_cosmology():

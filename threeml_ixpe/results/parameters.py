@@ -1,7 +1,5 @@
 """`parameter_table`: a fit's spectra and shapes, with errors from the profile likelihood."""
 
-import re
-
 import numpy as np
 from astromodels import Model, Parameter
 from astromodels.core.memoization import use_astromodels_memoization
@@ -15,7 +13,7 @@ from threeml_ixpe.fitting.newton.profiles import Profile, correlated_with, inter
 from threeml_ixpe.fitting.review import review_fit
 from threeml_ixpe.fitting.verification import SHORTFALL
 from threeml_ixpe.model.sources import sky_sources
-from threeml_ixpe.model.xspec.functions import PREFIX
+from threeml_ixpe.model.xspec.functions import PREFIX, xspec_unit
 from threeml_ixpe.plugin.binding import plugin_of
 from threeml_ixpe.private_api import polarization_of
 from threeml_ixpe.progress import progress
@@ -37,11 +35,10 @@ def readable_names(model: Model) -> dict[int, str]:
 
 
 def unit_of(parameter: Parameter) -> str:
-    """astromodels leaves the factor out of a column's unit, and XSPEC's are in the description."""
+    """astromodels leaves the factor out of a column's unit."""
     if parameter.static_name.lower() == "nh":
         return "1e22 cm-2"
-    stated = re.fullmatch(r"XSPEC's \w+, in (.+)", str(parameter.description))
-    return stated[1] if stated else str(parameter.unit)
+    return xspec_unit(parameter) or str(parameter.unit)
 
 
 def parameter_table(jl: JointLikelihood, *, level: float = ONE_SIGMA) -> Table:

@@ -25,7 +25,7 @@ from threeml_ixpe.model.xspec.catalogue import (
     remember_table,
     remembered_table,
 )
-from threeml_ixpe.private_api import operation_of
+from threeml_ixpe.private_api import operation_of, parent_of
 
 PREFIX = "XSPEC_"
 _ABUNDANCES = ["angr", "aspl", "feld", "aneb", "grsa", "wilm", "lodd", "lpgp", "lpgs"]
@@ -129,6 +129,17 @@ class Convolved(KevFunction, CompositeFunction):
         return found
 
     fast_call = __call__
+
+
+def xspec_unit(parameter: Any) -> str:
+    """As XSPEC words it, which astropy may not know. It is empty for any other parameter."""
+    holder = parent_of(parameter)
+    for function in getattr(holder, "functions", [holder]):
+        if isinstance(function, _XspecFunction):
+            pairs = zip(function.parameters.values(), function.entry.parameters(), strict=False)
+            if units_found := [listed.unit for own, listed in pairs if own is parameter]:
+                return units_found[0]
+    return ""
 
 
 def _definition(entry: XspecEntry) -> dict[str, Any]:

@@ -58,5 +58,4 @@ def test_pulsar(example):
     model.link(source.spectrum.main.shape.K, add_variable(model, "phase"), law)
     likelihood = newton(model, example("pulse", phase=lambda time: 10 * time))
     assert_like_leakagelib(likelihood, polarization.degree.Constant.k, 0.493, 0.073)
-    print(angle.angle0.value)
-    assert angle.angle0.value == pytest.approx(0.8, abs=2)
+    assert (angle.angle0.value + 90) % 180 - 90 == pytest.approx(0.8, abs=2)

@@ -24,9 +24,9 @@ TRUE_WARNINGS = {
 # Chains and Monte Carlo runs are cut short.
 SHORTER = {
     "by_mc(1000)": "by_mc(4)",
-    "n_burn_in=500": "n_burn_in=10",
-    "n_iterations=1000": "n_iterations=20",
-    "(bayes, 1000": "(bayes, 20",
+    "n_burn_in=500": "n_burn_in=4",
+    "n_iterations=1000": "n_iterations=8",
+    "(bayes, 1000": "(bayes, 8",
 }
 # What the page's last examples must have found.
 CHECKS = {

@@ -71,8 +71,7 @@ def _save_figure(path: Path, plugin: IXPELike, summary: PolarizationSummary) -> 
     polar, (degree, angle) = figure.axes[-1], degree_and_angle(_TRUTH["q"], _TRUTH["u"])
     truth = np.radians(angle), 100 * degree
     polar.plot(*truth, "k*")
-    pointer = {"arrowstyle": "-", "lw": 0.6, "shrinkB": 5}
-    polar.annotate("truth", truth, (-46, -44), textcoords="offset points", arrowprops=pointer)
+    polar.text(0.0, 0.08, "\N{BLACK STAR} truth", transform=polar.transAxes)
     figure.savefig(path, dpi=report.DPI)
 
 

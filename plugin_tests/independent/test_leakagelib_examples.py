@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astromodels import Disk_on_sphere, ExtendedSource, Model, PointSource, Powerlaw
 
-from plugin_tests.builders import add_variable, error_of, newton, stokes_parameters
+from plugin_tests.builders import add_variable, error_of, fit, newton, stokes_parameters
 from threeml_ixpe import IXPELike, IXPEWarning, steady_rotation, stokes, tabulated_profile
 
 RA, DEC = 288.26452, 19.7735
@@ -56,6 +56,6 @@ def test_pulsar(example):
     model, phases = Model(source), np.arange(200) / 200
     law = tabulated_profile(phases, np.sin(np.pi * phases) ** 2, scale=1e-2)
     model.link(source.spectrum.main.shape.K, add_variable(model, "phase"), law)
-    likelihood = newton(model, example("pulse", phase=lambda time: 10 * time))
+    likelihood = fit(model, example("pulse", phase=lambda time: 10 * time))
     assert_like_leakagelib(likelihood, polarization.degree.Constant.k, 0.493, 0.073)
-    assert (angle.angle0.value + 90) % 180 - 90 == pytest.approx(0.8, abs=2)
+    assert angle.angle0.value == pytest.approx(0.8, abs=2)

@@ -169,12 +169,12 @@ class DeferredWarnings:
     """Warnings that are held back until every file, or every bin, has been seen."""
 
     def __init__(self) -> None:
-        self._files: dict[str, list[str]] = {}
+        self._places: dict[str, list[str]] = {}
         self._others: dict[str, warnings.WarningMessage] = {}
 
     def add(self, message: str, path: PathLike, detail: str = "") -> None:
         """Record `message` for a file. What differs between files belongs in `detail`."""
-        self._files.setdefault(message, []).append(f"{path} ({detail})" if detail else f"{path}")
+        self._places.setdefault(message, []).append(f"{path} ({detail})" if detail else f"{path}")
 
     @contextmanager
     def about(self, place: str) -> Iterator[None]:
@@ -190,8 +190,8 @@ class DeferredWarnings:
                     self._others[str(own.message)] = own
 
     def warn(self) -> None:
-        """Give each warning once, naming its files."""
+        """Give each warning once, naming its files or bins."""
         for own in self._others.values():
             warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
-        for message, files in self._files.items():
-            warn(f"{message} In: {'; '.join(files)}.")
+        for message, places in self._places.items():
+            warn(f"{message} In: {'; '.join(places)}.")

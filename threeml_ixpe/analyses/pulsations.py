@@ -153,9 +153,12 @@ def _as_start(start: Ephemeris | PathLike | None, frequency_hz: float) -> tuple[
         raise IXPEError(f"start must be an Ephemeris or a .par file; got {type(start).__name__}.")
     if "F0" in (file := ParFile(start)) or "P0" in file:
         return Ephemeris.from_par(start), True
-    blank = replace(blank, further_terms=FurtherTerms(tuple(file.further_names(frequency_hz))))
     return replace(
-        blank, orbit=file.orbit(), position=file.position(), planets=file.planets()
+        blank,
+        further_terms=FurtherTerms(tuple(file.further_names(frequency_hz))),
+        orbit=file.orbit(),
+        position=file.position(),
+        planets=file.planets(),
     ), False
 
 

@@ -15,7 +15,7 @@ from threeml_ixpe.typing import Array
 
 # Points closer than this share of their energy are a grid, and their bins touch.
 _GRID_GAP, _LONE_HALF_WIDTH = 0.042, 1e-3
-_LONGEST_TRIAL_S, _CLUMIN_REDSHIFT = 60, 2
+_LONGEST_TRIAL_S, _CLUMIN_REDSHIFT_INDEX = 60, 2
 _TROUBLE = ("fail", "cannot", "unable", "could not", "not found", "no such file", "error")
 
 
@@ -52,7 +52,9 @@ def _switched_on(entry: XspecEntry) -> dict[int, float]:
 
 def require_working(entry: XspecEntry) -> None:
     """Refuse a model that fails even at its default values."""
-    if _failure(entry, True) and (failure := _failure(entry, False)):
+    if (failure := _failure(entry, True)) and _switched_on(entry):
+        failure = _failure(entry, False)
+    if failure:
         raise IXPEError(failure)
 
 
@@ -61,11 +63,10 @@ def _failure(entry: XspecEntry, with_all_parts: bool) -> str:
     """Without its data files a routine returns zeros or ends the process, so it is tried apart."""
     defaults = [parameter.value for parameter in entry.parameters()]
     if entry.name == "clumin":
-        defaults[_CLUMIN_REDSHIFT] = 0.1
-    if not (parts := _switched_on(entry)) and not with_all_parts:
-        return _failure(entry, True)
-    switched_on = [parts.get(index, value) for index, value in enumerate(defaults)]
-    sets = [defaults, switched_on] if parts and with_all_parts else [defaults]
+        defaults[_CLUMIN_REDSHIFT_INDEX] = 0.1
+    sets = [defaults]
+    if with_all_parts and (parts := _switched_on(entry)):
+        sets.append([parts.get(index, value) for index, value in enumerate(defaults)])
     trial = json.dumps([entry.routine, _SCAFFOLD.tolist(), sets, entry.kind == "con"])
     command = [sys.executable, "-P", routines.__file__, trial]
     try:
@@ -172,7 +173,7 @@ def convolve(entry: XspecEntry, seed: Array, values: Sequence[float], abundances
     """Both `seed` and the result are at `WIDE_ENERGIES`, in the units of `evaluate`."""
     if not np.isfinite(seed).all():
         return np.full_like(seed, np.nan)
-    if entry.name == "clumin" and values[_CLUMIN_REDSHIFT] <= 0:
+    if entry.name == "clumin" and values[_CLUMIN_REDSHIFT_INDEX] <= 0:
         raise IXPEError("clumin needs a Redshift above 0. For a distance in kpc, use cglumin.")
     return _convolved(entry, np.asarray(seed, float).tobytes(), tuple(values), abundances)
 

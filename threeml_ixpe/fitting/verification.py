@@ -1,8 +1,7 @@
 """What a fit checks before it returns: that ln L falls as its errors say, and the spectrum fits."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from itertools import count
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from threeml_ixpe.fitting.newton.bounds import on_bounds
 from threeml_ixpe.fitting.newton.climbing import Maximum
 from threeml_ixpe.fitting.newton.objective import EventPart, Objective
 from threeml_ixpe.fitting.newton.profiles import Profile, correlated_with, internal_quantity
+from threeml_ixpe.fitting.newton.without_events import without_events
 from threeml_ixpe.fitting.search.bands import band_starts
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.private_api import polarization_of, values_restored
@@ -23,16 +23,15 @@ from threeml_ixpe.typing import Array
 #: A point that is higher than the fit by more than this shows that the fit is not done.
 SHORTFALL = 0.1
 # The share by which the profile's interval may differ from the error, and one side of it.
-_WIDTH_TOLERANCE, _SIDE_TOLERANCE = 0.15, 0.3
-# No further profile is begun after so many steps. A well-posed fit needs far fewer.
-_MOST_STEPS = 200
+_WIDTH_TOLERANCE, _SIDE_TOLERANCE = 0.12, 0.25
+# By how much the stand-in's ln L may be off at an interval's ends.
+_STAND_IN_TOLERANCE = 0.05
 # Real responses are off by a few percent. A gross misfit has a larger rms, or is much larger in one
 # band, and is no chance. A band is about as wide as IXPE's image of a line.
 _GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.1, 5.0, 0.1
 
 _SEE_CHECK = Advice(" check_fit(jl) and plot_spectrum(jl) show more.", "")
 _OWN_FLUX = Advice(", and those of 3ML's get_flux,", "")
-_TRACE = Advice(", or call jl.get_errors()", "")
 
 
 @dataclass
@@ -45,15 +44,12 @@ class Findings:
         A point near the fit with a higher ln L.
     intervals : dict
         The profile's 1-sigma interval, by path, for the parameters whose errors do not match it.
-    untraced : list of str
-        The paths of those whose profiles were left out, as too slow to trace.
     misfits : list of str
         One phrase for each instrument whose spectrum is grossly misfitted.
     """
 
     higher: Maximum | None = None
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
-    untraced: list[str] = field(default_factory=list)
     misfits: list[str] = field(default_factory=list)
 
     def messages(self) -> Iterator[str]:
@@ -69,18 +65,11 @@ class Findings:
                 "may be missing, or a fixed parameter or a bound may be wrong. The spectrum's "
                 f"errors do not hold until that is mended.{_SEE_CHECK}"
             )
-        if self.intervals or self.untraced:
-            yield " ".join(self._sentences_on_errors())
-
-    def _sentences_on_errors(self) -> Iterator[str]:
-        yield f"ln L is far from Gaussian, so some parameters' errors{_OWN_FLUX} do not hold."
         if self.intervals:
             named = (f"{short_name(p)} {_range_text(*ends)}" for p, ends in self.intervals.items())
-            yield f"The profile's 1-sigma intervals are about: {'; '.join(named)}."
-        if self.untraced:
             yield (
-                "The data separate the parameters so poorly that tracing was given up for "
-                f"{', '.join(map(short_name, self.untraced))}. Fix some{_TRACE}."
+                f"ln L is far from Gaussian, so some parameters' errors{_OWN_FLUX} do not hold. "
+                f"The profile's 1-sigma intervals are about: {'; '.join(named)}."
             )
 
 
@@ -153,9 +142,8 @@ def _highest_on_axes(objective: Objective, covariance: Array, own: list[Paramete
 
 
 def _interval_if_off(
-    profile: Profile, parameter: Parameter, bounds: Array
+    profile: Profile, ends: Array, parameter: Parameter, bounds: Array
 ) -> tuple[float, float] | None:
-    ends = np.array(profile.interval(1.0))
     excess = np.abs(ends - profile.value) / profile.sigma - 1
     # A bound that cuts the interval short is no fault of the error.
     excess[(excess < 0) & np.isclose(ends, bounds, 0, 0.06 * profile.sigma)] = 0
@@ -184,21 +172,17 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
     wanted = objective.without([*objective.measured_in(*polarizations), *on_bounds(objective)])
     parameters = wanted.only(of_sources).parameters
     part, own_covariance = correlated_with(objective, covariance, parameters)
-    steps = count()
-
-    def on_step() -> None:
-        next(steps)
-        objective.tick()
-
-    part = replace(part, on_step=on_step)
-    profiles = [Profile(part, own_covariance, internal_quantity(p), True) for p in parameters]
+    profiles = [Profile(part, own_covariance, internal_quantity(own)) for own in parameters]
     # Where one parameter leaves the straight line, a valley may open for any other.
     if all(profile.follows_line(side, 1.0, 0.1) for profile in profiles for side in (-1, 1)):
         return findings
-    for parameter, profile in zip(parameters, profiles, strict=True):
-        if next(steps) > _MOST_STEPS:
-            findings.untraced.append(parameter.path)
-        elif interval := _interval_if_off(profile, parameter, part.only([parameter]).bounds[:, 0]):
+    stand_in = without_events(part)
+    for parameter, exact in zip(parameters, profiles, strict=True):
+        profile = Profile(stand_in, own_covariance, internal_quantity(parameter))
+        ends, bounds = profile.interval(1.0), part.only([parameter]).bounds[:, 0]
+        if not profile.holds_for(part, 1.0, _STAND_IN_TOLERANCE):
+            profile, ends = exact, exact.interval(1.0)
+        if interval := _interval_if_off(profile, np.array(ends), parameter, bounds):
             findings.intervals[parameter.path] = interval
         if profile.highest > SHORTFALL:
             with values_restored(part.parameters):

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ from threeml_ixpe.likelihood.sum_kernels import (
 from threeml_ixpe.likelihood.terms import Component, Terms
 from threeml_ixpe.likelihood.time_grid import Tag, check_resolution, make_timeline, resolve
 from threeml_ixpe.model.dependencies import Dependencies
-from threeml_ixpe.model.sources import read_sources, variables_in_use
+from threeml_ixpe.model.sources import read_sources, sky_sources, variables_in_use
 from threeml_ixpe.model.view import ModelView
 from threeml_ixpe.resources import run_split
 from threeml_ixpe.typing import Array
@@ -170,10 +171,26 @@ class Likelihood:
         terms, dataset = self.terms, self.dataset
         terms.update(is_precise=any([parameter.free for parameter in self._geometry]))
         if (measured := dataset.background_weights) is not None:
-            in_outskirts = terms.in_outskirts, terms.levels, self._seen_in_outskirts
-            measure_dilution(terms.layout, *in_outskirts, dataset.energy_groups, self.dilution)
+            self.dilution = self.dilution_at(terms.levels)
             tables = dataset.ratio_codes, measured.source_density
             remove_source_light(*tables, self.dilution, self._ratio_shapes, self.density_ratios)
+
+    def dilution_at(self, levels: Array) -> Array:
+        """What `dilution` would be with these in place of the terms' levels."""
+        terms, dilution = self.terms, np.zeros(len(self.density_ratios))
+        if self.dataset.background_weights is not None:
+            in_outskirts = terms.in_outskirts, levels, self._seen_in_outskirts
+            measure_dilution(terms.layout, *in_outskirts, self.dataset.energy_groups, dilution)
+        return dilution
+
+    @cached_property
+    def level_parameter_ids(self) -> set[int]:
+        """Of the parameters that act on one background's level, and on nothing else."""
+        links = [own for own in self.nuisance.values() if own.has_auxiliary_variable]
+        followed = Dependencies([*sky_sources(self.model), *links]).parameters
+        keys = [key for own in self.backgrounds for key in own.background.level_keys]
+        plain = [self.nuisance[key] for key in keys if key not in self.priors]
+        return {id(own) for own in plain if not own.get_callbacks()} - set(map(id, followed))
 
     def ratio_shapes_at(self, more_dilution: float) -> Array:
         """What would turn an event's code into its density ratio, with more source light."""

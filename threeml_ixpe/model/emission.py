@@ -123,20 +123,20 @@ class Emission:
         self.name, self._view = name, view or ModelView()
         self.dependencies = Dependencies([component])
         self.polarization = PolarizationReader(polarization_of(component), names, degree_unit)
-        self._shape = component.shape
-        self._expression = Expression(self._shape) if hasattr(self._shape, "functions") else None
+        self.shape = component.shape
+        self._expression = Expression(self.shape) if hasattr(self.shape, "functions") else None
         self._edges = energy_edges_kev * model_energy_per_kev()
         self._flux_unit = model_flux_in_cgs()
         self.subdivide(1)
 
-        parameters = list(self._shape.parameters.values())
+        parameters = list(self.shape.parameters.values())
         varying = [p for p in parameters if Dependencies([p]).varies_with(names)]
         self._factors = [LinkedParameterCurve(parameter, names) for parameter in varying]
-        varies_from_outside = Dependencies(outside_inputs(self._shape)).varies_with(names)
+        varies_from_outside = Dependencies(outside_inputs(self.shape)).varies_with(names)
         self.varies = bool(varying) or varies_from_outside or self.polarization.varies
         self.separates = (
             not varies_from_outside
-            and all(is_overall_factor(parameter, self._shape) for parameter in varying)
+            and all(is_overall_factor(parameter, self.shape) for parameter in varying)
             and not (self.polarization.varies and self.polarization.depends_on_energy)
         )
 
@@ -186,7 +186,7 @@ class Emission:
             return next(fits, None) if np.isfinite(allowed) else current
 
         # Each term by itself too: a line that starts faint may end bright.
-        functions = getattr(self._shape, "functions", [])
+        functions = getattr(self.shape, "functions", [])
         terms = [partial(term, own) for own in functions if not isinstance(own, XspecConvolution)]
         try:
             with np.errstate(all="ignore"), self._view.applied():
@@ -224,7 +224,7 @@ class Emission:
     def _spectrum(self, epoch: dict[str, float] | None) -> Array:
         """At the variables' current values; with no `epoch`, I in all three rows."""
         stokes = np.empty((3, len(self.energies)))
-        stokes[:] = self._expression.values() if self._expression else self._shape(self.energies)
+        stokes[:] = self._expression.values() if self._expression else self.shape(self.energies)
         if epoch is not None:
             q, u = self.polarization.now(self.energies, epoch)
             stokes[1] *= q

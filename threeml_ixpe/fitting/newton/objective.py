@@ -114,12 +114,12 @@ class EventPart:
         return self.likelihood.log_like()
 
     def expand(self, stencil: Stencil) -> Derivatives:
-        used = [i for i, p in enumerate(stencil.parameters) if id(p) in self._parameter_ids]
+        used = [i for i, p in enumerate(stencil.parameters) if id(p) in self.parameter_ids]
         return _InSome(lambda own: Expansion(self.likelihood, own), stencil, used)
 
     @cached_property
-    def _parameter_ids(self) -> set[int]:
-        # All sources, since in a bin one source's parameter may lead another's.
+    def parameter_ids(self) -> set[int]:
+        """Of all sources, since in a bin one source's parameter may lead another's."""
         nodes = [*sky_sources(self.likelihood.model), *self.likelihood.nuisance.values()]
         return set(map(id, Dependencies(nodes).parameters))
 

@@ -7,7 +7,7 @@ ends up, ln L there is the largest that it can be for that value.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from astromodels import Parameter
@@ -20,8 +20,6 @@ from threeml_ixpe.typing import Array
 
 _WIDTH_IN_SIGMA = 0.05
 _TOLERANCE, _SIGMA_TOLERANCE = 2e-3, 0.04
-# For ends that are good to about 5% at a fifth of the cost.
-_ROUGH_TOLERANCE, _ROUGH_MISS, _ROUGH_STEPS = 0.03, 0.2, 12
 _MOST_POINTS, _LARGEST_STRIDE = 14, 2.0
 # Holding a parameter that is correlated less than this changes an error by 0.1%.
 _CORRELATED, _CORRELATED_AT_ONE_REMOVE = 0.05, 0.3
@@ -29,10 +27,14 @@ _CORRELATED, _CORRELATED_AT_ONE_REMOVE = 0.05, 0.3
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """One or more numbers, read from the current values of some parameters."""
+    """One or more numbers, read from the current values of some parameters.
+
+    It is nearly `linear_in` some of those, whose second derivatives are left out.
+    """
 
     read: Callable[[], Array]
     parameters: Sequence[Parameter]
+    linear_in: Sequence[Parameter] = ()
 
     def indices(self, stencil: Stencil) -> list[int]:
         """Those of its parameters in the stencil."""
@@ -67,49 +69,49 @@ def correlated_with(
 
 
 @dataclass(frozen=True, eq=False)
-class _Pull:
+class QuadraticForm:
+    """A part of ln L that is slope . x - x . matrix . x / 2, with x a quantity less `centre`."""
+
     quantity: Quantity
-    target: Array
-    width: float
+    centre: Array
+    matrix: Any
+    slope: Array | float = 0.0
 
     def log_like(self) -> float:
-        return -0.5 * float(np.sum((self.quantity.read() - self.target) ** 2)) / self.width**2
+        offset = self.quantity.read() - self.centre
+        return float((self.slope - self.matrix @ offset / 2) @ offset)
 
-    def expand(self, stencil: Stencil) -> "_PullDerivatives":
-        return _PullDerivatives(self, stencil)
+    def expand(self, stencil: Stencil) -> "_FormDerivatives":
+        return _FormDerivatives(self, stencil)
 
 
-class _PullDerivatives:
-    def __init__(self, pull: _Pull, stencil: Stencil) -> None:
-        self._quantity, self._centre = pull.quantity, pull.quantity.read()
-        self._force, slopes = (
-            (pull.target - self._centre) / pull.width**2,
-            pull.quantity.slopes(stencil),
-        )
-        self.gradient, self.information = self._force @ slopes, slopes.T @ slopes / pull.width**2
+class _FormDerivatives:
+    def __init__(self, form: QuadraticForm, stencil: Stencil) -> None:
+        self._quantity, self._here = form.quantity, form.quantity.read()
+        self._force = form.slope - form.matrix @ (self._here - form.centre)
+        slopes = form.quantity.slopes(stencil)
+        self.gradient, self.information = self._force @ slopes, slopes.T @ (form.matrix @ slopes)
 
     def hessian(self, stencil: Stencil) -> Array:
         def change() -> float:
-            return float(self._force @ (self._quantity.read() - self._centre))
+            return float(self._force @ (self._quantity.read() - self._here))
 
-        parts = {index: {0} for index in self._quantity.indices(stencil)}
+        linear = set(map(id, self._quantity.linear_in))
+        used = self._quantity.indices(stencil)
+        parts = {index: {0} for index in used if id(stencil.parameters[index]) not in linear}
         return self.information - stencil.hessian(change, parts)
 
 
 def _pulled(
-    objective: Objective, pull: _Pull, starts: Sequence[Array], is_rough: bool = False
+    objective: Objective, quantity: Quantity, target: Array, width: float, starts: Sequence[Array]
 ) -> float:
     """Climb from the best of some starts, and return ln L without the pull."""
+    pull = QuadraticForm(quantity, target, np.eye(len(target)) / width**2)
     pulled = replace(objective, parts=[*objective.parts, pull])
     pulled.move_to(
         max((np.clip(start, *objective.bounds) for start in starts), key=pulled.log_like)
     )
-    climbed = (
-        climb(pulled, _ROUGH_TOLERANCE, is_rough=True, most_steps=_ROUGH_STEPS)
-        if is_rough
-        else climb(pulled, _TOLERANCE, is_rough=True)
-    )
-    return climbed.log_like - pull.log_like()
+    return climb(pulled, _TOLERANCE, is_rough=True).log_like - pull.log_like()
 
 
 class _Point(NamedTuple):
@@ -129,11 +131,8 @@ class Profile:
         The largest rise in ln L over the maximum that was met, and the values there.
     """
 
-    def __init__(
-        self, objective: Objective, covariance: Array, quantity: Quantity, is_rough: bool = False
-    ) -> None:
+    def __init__(self, objective: Objective, covariance: Array, quantity: Quantity) -> None:
         self._objective, self._quantity = objective, quantity
-        self._is_rough, self._miss = is_rough, _ROUGH_MISS if is_rough else _SIGMA_TOLERANCE
         self._best, self._log_like = objective.values(), objective.log_like()
         slopes = quantity.slopes(objective.stencil())[0]
         self.value, self.sigma = (
@@ -175,6 +174,16 @@ class Profile:
         """Where ln L has fallen by sigmas^2 / 2, within the bounds and `reach` of the value."""
         return self.end(-1, sigmas, reach), self.end(1, sigmas, reach)
 
+    def holds_for(self, objective: Objective, sigmas: float, tolerance: float) -> bool:
+        """Whether another ln L is the same at the highest point, and nearest to the traced ends."""
+        ends = (min(own, key=lambda p: abs(p.sigmas - sigmas)) for own in self._points.values())
+        with values_restored(objective.parameters):
+            differences = [
+                objective.log_like(values) - self._objective.log_like(values)
+                for values in (self._best, self.highest_at, *(end.values for end in ends))
+            ]
+        return bool(np.allclose(differences, differences[0], 0, tolerance))
+
     def end(self, side: int, sigmas: float, reach: float = np.inf) -> float:
         """One end of `interval`; `side` is -1 or 1."""
         points = self._points[side]
@@ -185,7 +194,7 @@ class Profile:
                 share = (sigmas - near.sigmas) / (min(far.sigmas, 1e3) - near.sigmas)
                 distance = near.distance + share * (far.distance - near.distance)
                 miss = min(sigmas - near.sigmas, far.sigmas - sigmas)
-                if miss < self._miss or far.distance < 1.02 * near.distance:
+                if miss < _SIGMA_TOLERANCE or far.distance < 1.02 * near.distance:
                     break
                 start = near.values + share * (far.values - near.values)
                 self._visit(side, distance, near, start, sigmas)
@@ -198,7 +207,7 @@ class Profile:
                 distance, direction = min(sigmas, 1.0) * self.sigma, side * self._direction
             else:
                 distance = near.distance * min(sigmas / max(near.sigmas, 1e-3), _LARGEST_STRIDE)
-                if sigmas - near.sigmas < self._miss / 2:
+                if sigmas - near.sigmas < _SIGMA_TOLERANCE / 2:
                     break
                 distance *= 1.01
                 before = points[-2]
@@ -211,11 +220,10 @@ class Profile:
 
     def _visit(self, side: int, distance: float, near: _Point, start: Array, sigmas: float) -> None:
         width = _WIDTH_IN_SIGMA * distance / max(sigmas, 1)
-        pull = _Pull(self._quantity, np.array([self.value + side * distance]), width)
-        with values_restored(self._objective.parameters):
-            found = self._sigmas(
-                _pulled(self._objective, pull, [start, near.values], self._is_rough)
-            )
+        objective, target = self._objective, np.array([self.value + side * distance])
+        with values_restored(objective.parameters):
+            starts = start, near.values
+            found = self._sigmas(_pulled(objective, self._quantity, target, width, starts))
             reached = side * (float(self._quantity.read()[0]) - self.value)
             point = _Point(reached, found, self._objective.values())
         # Only a bound holds the quantity back so far while ln L is still high.
@@ -234,6 +242,6 @@ def fall_at_zero(objective: Objective, quantity: Quantity, sigma: float) -> floa
     with values_restored(objective.parameters):
         # In stages, so that the other parameters follow along their valley.
         for share, stiffness in ((0.6, 0.1), (0.25, 0.1), (0.0, 1.0)):
-            pull = _Pull(quantity, share * start, width / stiffness)
-            log_like = _pulled(objective, pull, [objective.values()])
+            here = objective.values()
+            log_like = _pulled(objective, quantity, share * start, width / stiffness, [here])
     return max(best - log_like, 0.0)

@@ -4,6 +4,7 @@ A new kind is a subclass of `Background`, listed in `IXPELike._background_kinds`
 """
 
 import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar
@@ -86,7 +87,8 @@ class _SmoothShape:
         return self._spectrum(values)
 
     def log_constraint(self, values: Sequence[float]) -> float:
-        return -0.5 * float(np.sum((values / self._spectrum.widths) ** 2))
+        pulls = values / self._spectrum.widths
+        return -0.5 * float(pulls @ pulls)
 
     def parameters(self, counts: Array) -> dict[str, Parameter]:
         """Started from a fit to the counts in each channel."""
@@ -149,8 +151,8 @@ class Background:
         Gaussian priors on some of its parameters, by key.
     start_parameters : dict
         Its nuisance parameters by key, with start values from the data. A subclass may add more.
-    chosen_keys : list of str
-        Those whose settings come from the user's own spectrum.
+    chosen_keys, level_keys : list of str
+        Those whose settings come from the user's own spectrum, and those of the rates and spectrum.
     """
 
     name: ClassVar[str]
@@ -177,7 +179,7 @@ class Background:
             )
             for number, rate in zip(numbers, rates, strict=True)
         }
-        self.rate_keys, self._start_rates = list(self.start_parameters), rates
+        self.rate_keys, self._start_sum = list(self.start_parameters), float(rates.sum())
         groups = {"": counts.sum(axis=0)}
         if settings.background_per_detector:
             groups = dict(zip((f"_du{number}" for number in numbers), counts, strict=True))
@@ -186,9 +188,8 @@ class Background:
             own = {f"{key}_{name}{suffix}": p for name, p in self._shape.parameters(seen).items()}
             self._shape_keys.append(list(own))
             self.start_parameters |= own
-        self.chosen_keys = (
-            [] if spectrum is None else [name for keys in self._shape_keys for name in keys]
-        )
+        self.level_keys = list(self.start_parameters)
+        self.chosen_keys = [] if spectrum is None else self.level_keys[len(numbers) :]
         self.stokes_keys = [f"{key}_q", f"{key}_u"]
         for name in self.stokes_keys:
             self.start_parameters[name] = make_parameter(
@@ -217,11 +218,9 @@ class Background:
 
     def log_constraint(self, values: Mapping[str, float]) -> float:
         """What its weak priors add to ln L."""
-        rises = np.array([values[key] for key in self.rate_keys]) - self._start_rates
+        rise = sum([values[key] for key in self.rate_keys]) - self._start_sum
         shapes = ([values[key] for key in keys] for keys in self._shape_keys)
-        return PSEUDO_COUNT * np.log(10) * float(rises.sum()) + sum(
-            map(self._shape.log_constraint, shapes)
-        )
+        return PSEUDO_COUNT * math.log(10) * rise + sum(map(self._shape.log_constraint, shapes))
 
 
 class PhotonBackground(Background):
@@ -261,7 +260,8 @@ class SolarBackground(Background):
         rates = dataset.solar.rates[:, dataset.selected.cuts.channels]
         self._counts = rates * mean * dataset.live_times_s[:, None]
         self.start_parameters = parameters_under(self.priors)
-        self.rate_keys, self.chosen_keys, self.stokes_keys = [], [], ["solar_q", "solar_u"]
+        self.rate_keys, self.chosen_keys, self.level_keys = [], [], []
+        self.stokes_keys = ["solar_q", "solar_u"]
 
     @classmethod
     def is_in(cls, dataset: Dataset) -> bool:
@@ -335,6 +335,13 @@ class BackgroundComponent(Component):
         self._modulation = dataset.table_modulation(self.tracks).ravel()
         self._mean_z, self._rise = dataset.background_z * (self.tracks == Tracks.PHOTON)
         self._stokes: list[float] = []
+        self.parameters = {key: corrections.nuisance[key] for key in background.start_parameters}
+
+    def level_now(self) -> tuple[Array, float]:
+        """Its level and `log_constraint` straight from its parameters, with no update."""
+        values = {key: parameter.value for key, parameter in self.parameters.items()}
+        background = self.background
+        return background.counts_per_arcsec2(values).ravel(), background.log_constraint(values)
 
     def read_state(self) -> list[Any]:
         return list(map(self._corrections.values.get, self.background.start_parameters))

@@ -5,11 +5,13 @@ no event, and one pass over the events then gives the gradient and the informati
 that move an image need differences of the events' rates.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from threeml_ixpe.likelihood.components.background import BackgroundComponent
 from threeml_ixpe.likelihood.derivatives import kernels
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
@@ -38,9 +40,9 @@ _Summand = tuple[int, Array, Array | None]
 class _Change:
     """How the sum's inputs differ from those at the centre.
 
-    `variables` has a row for each level, one for the dilution, one for the centring and one for
-    each departure. `tables` and `factors` hold only the components that changed. `rates` is there
-    if a nominal image did. `expected` is as `Terms.expected_by_image` gives it.
+    `variables` has a row for each level, the dilution, the centring, each scale and each departure.
+    `tables` and `factors` hold only the components that changed. `rates` is there if a nominal
+    image did. `expected` is as `Terms.expected_by_image` gives it.
     """
 
     variables: Array
@@ -54,6 +56,11 @@ class _Change:
 class Expansion:
     """The derivatives of one likelihood by the stencil's parameters, in their internal values.
 
+    Parameters
+    ----------
+    scaled : sequence of Component
+        Those for `in_scales`.
+
     Attributes
     ----------
     gradient : ndarray
@@ -62,15 +69,20 @@ class Expansion:
         holds. Unlike the Hessian, it is never indefinite.
     """
 
-    def __init__(self, likelihood: Likelihood, stencil: Stencil) -> None:
-        self._likelihood, self._stencil = likelihood, stencil
+    def __init__(
+        self, likelihood: Likelihood, stencil: Stencil, scaled: Sequence[Component] = ()
+    ) -> None:
+        self._likelihood, self._stencil, self._scaled = likelihood, stencil, scaled
         likelihood.update()
         terms = self._terms = likelihood.terms
         self._states = [component.state for component in terms.components]
         self._tables, self._factors = terms.tables.copy(), terms.factors.copy()
         self._centring_slopes, self._n_levels = terms.slopes_with_centring(), len(terms.levels)
-        self._dilution, self._centring, self._departures = range(self._n_levels, self._n_levels + 3)
+        self._dilution, self._centring, self._scales = range(self._n_levels, self._n_levels + 3)
+        self._departures = self._scales + len(scaled)
+        self._unscaled = np.ones((len(scaled), len(terms.centring)))
         self._variables, self._expected = self._bin_variables(), terms.expected_by_image()
+        self._expected_by_term = terms.expected.copy()
         self._log_constraint, self._images = likelihood.log_constraint, likelihood.image_state()
         self._curves = {
             component: self._table_and_curve(component)
@@ -87,16 +99,19 @@ class Expansion:
         self._by_count = np.zeros((len(stencil), *self._expected.shape))
         self.gradient, self.information = np.zeros(len(stencil)), np.zeros((len(stencil),) * 2)
         self._constraints = np.zeros(len(stencil))
-        for index in range(len(stencil)):
+        self._of_levels = dict(self._plain_backgrounds())
+        for background, indices in self._of_levels.items():
+            self._differentiate_level(background, indices)
+        for index in sorted(set(range(len(stencil))).difference(*self._of_levels.values())):
             self._differentiate(index, *stencil.at_both(index, self._change))
-        if self._parts:
+        if self._parts or self._of_levels or scaled:
             self._sum_over_events()
         self.information += np.diag(self._constraints)
 
     def _bin_variables(self) -> Array:
         terms, dilution = self._terms, self._likelihood.dilution
         by_bin = dilution[self._likelihood.dataset.energy_groups], terms.centring
-        return np.concatenate([terms.levels, by_bin, terms.departures])
+        return np.concatenate([terms.levels, by_bin, self._unscaled, terms.departures])
 
     def _table_and_curve(self, component: Component) -> tuple[Array, Array]:
         """The two factors of a component's expected counts, each of shape (terms, bins, 3)."""
@@ -126,6 +141,45 @@ class Expansion:
                     lines = self._lines(component)
                     change.factors[component] = terms.factors[lines] - self._factors[lines]
         return change
+
+    def _plain_backgrounds(self) -> Iterator[tuple[BackgroundComponent, list[int]]]:
+        """Those of which only the level varies, each with the indices of its parameters."""
+        ids = list(map(id, self._stencil.parameters))
+        for background in self._likelihood.backgrounds:
+            own = set(map(id, background.parameters.values())).intersection(ids)
+            if own and own <= self._likelihood.level_parameter_ids:
+                yield background, sorted(map(ids.index, own))
+
+    def _differentiate_level(self, background: BackgroundComponent, indices: list[int]) -> None:
+        """Most of a fit's parameters are of this kind, which needs no update of the terms."""
+        likelihood, stencil, levels = self._likelihood, self._stencil, self._terms.levels.copy()
+        row, n_bins = self._terms.layout[background.span.start, LEVEL], levels.shape[1]
+
+        def read() -> Array:
+            levels[row], constraint = background.level_now()
+            return np.concatenate([levels[row], likelihood.dilution_at(levels), [constraint]])
+
+        centre, expected = read(), self._expected_by_term[background.span.start]
+        changes = np.array([stencil.at_both(index, read) for index in indices]).T - centre[:, None, None]
+        slopes = stencil.slope(indices, changes[:, 0], changes[:, 1])
+        dilution = slopes[n_bins:-1][likelihood.dataset.energy_groups]
+        self._by_variable[row][:, indices] = slopes[:n_bins]
+        self._by_variable[self._dilution][:, indices] = dilution
+        self._by_count[indices, 2 - background.images.is_flat] = expected * slopes[:n_bins].T
+        self.gradient[indices] = slopes[-1] - expected @ slopes[:n_bins]
+        self._constraints[indices] = np.maximum(-stencil.curvature(indices, *changes[-1]), 0.0)
+
+    def _level_curvature(self, background: BackgroundComponent, stencil: Stencil) -> Array:
+        """The dilution adds none: times the level it is the sources' light, which is linear."""
+        scores = self._by_bin[self._terms.layout[background.span.start, LEVEL]]
+        scores = scores - self._expected_by_term[background.span.start]
+        level, constraint = background.level_now()
+
+        def change() -> float:
+            moved = background.level_now()
+            return float(scores @ (moved[0] - level)) + moved[1] - constraint
+
+        return stencil.hessian(change, dict.fromkeys(self._of_levels[background], {0}))
 
     def _differentiate(self, index: int, first: _Change, second: _Change) -> None:
         stencil, constraints = self._stencil, (first.log_constraint, second.log_constraint)
@@ -169,6 +223,7 @@ class Expansion:
         """Those that get a column in the pass over the events."""
         is_used = np.any(self._by_variable, axis=(1, 2))
         is_used[: self._centring], is_used[self._centring] = True, len(self._centring_slopes) > 0
+        is_used[self._scales : self._departures] = True
         return np.flatnonzero(is_used).tolist()
 
     def _kernel_summands(self, used: list[int]) -> tuple[Array, ...]:
@@ -192,6 +247,9 @@ class Expansion:
             places[-1][TRACKS] = kernels.DILUTED
         for number, table in enumerate(self._centring_slopes):
             add(self._centring, number, table)
+        for variable, component in enumerate(self._scaled, self._scales):
+            for number in range(component.span.start, component.span.stop):
+                add(used.index(variable), number, self._tables[number])
         is_source, is_flat = layout[:, TRACKS] == SOURCE, layout[:, ROW] == NONE
         for departure, has_it in {WINGS: is_source, LEAKAGE: is_source, GRADIENT: is_flat}.items():
             variable = self._departures + departure
@@ -244,15 +302,25 @@ class Expansion:
 
         columns = slice(n_variables, n_variables + len(own))
         slopes = np.ascontiguousarray(self._by_variable[used].swapaxes(0, 1))
-        flat = slopes.reshape(-1, len(self._stencil)).T
+        flat = slopes.reshape(n_bins * n_variables, len(self._stencil)).T
         self.gradient += flat @ sums[:, :n_variables].ravel()
         self.gradient[own] += sums[:, columns].sum(axis=0)
-        among_variables = _mirrored(bin_products[..., :n_variables]) @ slopes
-        self.information += flat @ among_variables.reshape(flat.T.shape)
-        across = flat @ bin_products[..., columns].reshape(flat.shape[1], len(own))
-        self.information[:, own] += across
-        self.information[own] += across.T
+        among_variables, with_own = _mirrored(bin_products[..., :n_variables]), bin_products[..., columns]
+        with_parameters = among_variables @ slopes
+        with_parameters[..., own] += with_own
+        self.information += flat @ with_parameters.reshape(flat.T.shape)
+        self.information[own] += (flat @ with_own.reshape(flat.shape[1], len(own))).T
         self.information[np.ix_(own, own)] += _mirrored(products.sum(axis=0))[columns, columns]
+        scales = [used.index(variable) for variable in range(self._scales, self._departures)]
+        self._with_scales = among_variables[:, scales][..., scales], with_parameters[:, scales]
+
+    def in_scales(self) -> tuple[Array, Array, Array]:
+        """The derivatives by a factor on each of `scaled` in each bin.
+
+        They are the gradient of the sum over events, shape (bins, scaled); the information within
+        each bin (bins, scaled, scaled); and that with the parameters (bins, scaled, parameters).
+        """
+        return self._by_bin[self._scales : self._departures].T, *self._with_scales
 
     def _linear_change(self) -> float:
         """The change of ln L if each event's ln(rate) were linear in its rate."""
@@ -285,6 +353,8 @@ class Expansion:
         at their means. They scatter about those by one part in the root of the number of events.
         """
         curvature = stencil.hessian(self._linear_change, self._parts)
+        for background in self._of_levels:
+            curvature += self._level_curvature(background, stencil)
         return self.information - np.diag(self._constraints) - curvature - self._departure_terms()
 
     def _departure_terms(self) -> Array:

@@ -49,14 +49,14 @@ class Stencil:
                 found.append(read())
         return found
 
-    def slope(self, index: int, first: Any, second: Any) -> Any:
-        """The first derivative, from the changes at a parameter's two points."""
-        a, b = self.offsets[index]
+    def slope(self, index: int | list[int], first: Any, second: Any) -> Any:
+        """The first derivative, from the changes at a parameter's two points, or at several's."""
+        a, b = self.offsets[index].T
         return first * (b / (a * (b - a))) - second * (a / (b * (b - a)))
 
-    def curvature(self, index: int, first: Any, second: Any) -> Any:
+    def curvature(self, index: int | list[int], first: Any, second: Any) -> Any:
         """The second derivative, likewise."""
-        a, b = self.offsets[index]
+        a, b = self.offsets[index].T
         return 2 * (second / b - first / a) / (b - a)
 
     def jacobian(self, read: Callable[[], Array], one_sided: bool = False) -> Array:
@@ -90,7 +90,7 @@ class Stencil:
                     for j in partners:
                         with self.moved(j, side):
                             excess = change() - alone[i][side] - alone[j][side]
-                        hessian[i, j] += excess / self.offsets[[i, j], side].prod() / 2
+                        hessian[i, j] += excess / (2 * self.offsets[i, side] * self.offsets[j, side])
         hessian += hessian.T
         for index, changes in alone.items():
             hessian[index, index] = self.curvature(index, *changes)

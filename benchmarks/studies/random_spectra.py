@@ -7,6 +7,7 @@ are fitted jointly with a soft and a hard instrument like NICER and NuSTAR. The 
 runs jl.fit() from the default values, on fewer events.
 """
 
+import re
 import time
 import warnings
 from contextlib import suppress
@@ -45,6 +46,7 @@ from threeml_ixpe import (
 from threeml_ixpe.fitting.components import short_name
 from threeml_ixpe.fitting.newton.climbing import climb
 from threeml_ixpe.fitting.newton.minimizer import objective_to_fit
+from threeml_ixpe.fitting.newton.profiles import Profile, correlated_with, internal_quantity
 
 BAND_KEV = np.linspace(2, 8, 601)
 # IXPE's three DUs count about this many events for each photon / cm^2 in 2-8 keV.
@@ -240,6 +242,28 @@ def error_ratio(analysis, said, rng):
     return np.mean(np.sqrt(0.5 / np.maximum(falls, 1e-6)))
 
 
+def interval_ratio(analysis, said, rng):
+    """For one end of an interval in a warning, how far the events' own profile reaches, over it."""
+    objective = objective_of(analysis)
+    objective.move_to(analysis.minimizer.maxima[0].values)
+    ends = [
+        (parameter, side, float(found[group]))
+        for parameter in objective.parameters
+        if (
+            found := re.search(rf"{re.escape(short_name(parameter.path))} (\S+) to (\S+)[.;]", said)
+        )
+        for side, group in ((-1, 1), (1, 2))
+    ]
+    if not ends:
+        return np.nan
+    parameter, side, given = ends[rng.integers(len(ends))]
+    part, covariance = correlated_with(objective, analysis.covariance_matrix, [parameter])
+    traced = Profile(part, covariance, internal_quantity(parameter)).end(side, 1.0)
+    if parameter.has_transformation():
+        traced = parameter.transformation.backward(traced)
+    return (traced - parameter.value) / (given - parameter.value or np.nan)
+
+
 def trial(rng, most_counts=1e7, with_minuit=False):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -267,6 +291,7 @@ def trial(rng, most_counts=1e7, with_minuit=False):
             "seconds": seconds,
             "said": said,
             "error_ratio": np.nan if with_minuit else error_ratio(analysis, said, rng),
+            "interval_ratio": np.nan if with_minuit else interval_ratio(analysis, said, rng),
         }
 
 
@@ -283,6 +308,7 @@ def main():
         run, share = CASES[name]
         table = run_trials(name, run, max(round(share * options.trials), 1), options.output)
         is_short, ratios = table.gain < -0.5, table.error_ratio.dropna()
+        ends = table.interval_ratio.dropna()
         rows.append(
             {
                 "case": name,
@@ -291,7 +317,9 @@ def main():
                 "largest shortfall": f"{max(-table.gain.min(), 0):.2f}",
                 "errors within 15%": f"{(abs(ratios - 1) < 0.15).sum()} of {len(ratios)}",
                 "with profiles": table.said.str.contains("far from Gaussian").sum(),
-                "not all traced": table.said.str.contains("given up").sum(),
+                "their ends within 15%": f"{(abs(ends - 1) < 0.15).sum()} of {len(ends)}",
+                "their ends too near": (ends > 1.15).sum(),
+                "still rising": table.said.str.contains("keeps rising").sum(),
                 "on a bound": table.said.str.contains("on a bound").sum(),
                 "with rivals": table.said.str.contains("nearly as well").sum(),
                 "median CPU seconds": f"{table.seconds.median():.1f}",

@@ -14,7 +14,7 @@ from threeml_ixpe.fitting.newton.bounds import on_bounds
 from threeml_ixpe.fitting.newton.climbing import Maximum
 from threeml_ixpe.fitting.newton.objective import EventPart, Objective
 from threeml_ixpe.fitting.newton.profiles import Profile, correlated_with, internal_quantity
-from threeml_ixpe.fitting.newton.without_events import without_events
+from threeml_ixpe.fitting.newton.without_events import trace_parameters
 from threeml_ixpe.fitting.search.bands import band_starts
 from threeml_ixpe.model.sources import sky_sources
 from threeml_ixpe.private_api import polarization_of, values_restored
@@ -24,8 +24,6 @@ from threeml_ixpe.typing import Array
 SHORTFALL = 0.1
 # The share by which the profile's interval may differ from the error, and one side of it.
 _WIDTH_TOLERANCE, _SIDE_TOLERANCE = 0.12, 0.25
-# By how much the stand-in's ln L may be off at an interval's ends.
-_STAND_IN_TOLERANCE = 0.05
 # Real responses are off by a few percent. A gross misfit has a larger rms, or is much larger in one
 # band, and is no chance. A band is about as wide as IXPE's image of a line.
 _GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.1, 5.0, 0.1
@@ -176,16 +174,14 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
     # Where one parameter leaves the straight line, a valley may open for any other.
     if all(profile.follows_line(side, 1.0, 0.1) for profile in profiles for side in (-1, 1)):
         return findings
-    stand_in = without_events(part)
-    for parameter, exact in zip(parameters, profiles, strict=True):
-        profile = Profile(stand_in, own_covariance, internal_quantity(parameter))
-        ends, bounds = profile.interval(1.0), part.only([parameter]).bounds[:, 0]
-        if not profile.holds_for(part, 1.0, _STAND_IN_TOLERANCE):
-            profile, ends = exact, exact.interval(1.0)
-        if interval := _interval_if_off(profile, np.array(ends), parameter, bounds):
+    profiles, intervals = trace_parameters(part, own_covariance, parameters, 1.0, SHORTFALL)
+    if (risen := max(profiles, key=lambda own: own.highest)).highest > SHORTFALL:
+        with values_restored(part.parameters):
+            findings.higher = Maximum(part.log_like(risen.highest_at), objective.values())
+        return findings
+    for parameter, profile, ends in zip(parameters, profiles, intervals, strict=True):
+        if interval := _interval_if_off(
+            profile, ends, parameter, part.only([parameter]).bounds[:, 0]
+        ):
             findings.intervals[parameter.path] = interval
-        if profile.highest > SHORTFALL:
-            with values_restored(part.parameters):
-                findings.higher = Maximum(part.log_like(profile.highest_at), objective.values())
-            break
     return findings

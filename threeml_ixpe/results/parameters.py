@@ -1,5 +1,7 @@
 """`parameter_table`: a fit's spectra and shapes, with errors from the profile likelihood."""
 
+from dataclasses import replace
+
 import numpy as np
 from astromodels import Model, Parameter
 from astromodels.core.memoization import use_astromodels_memoization
@@ -9,7 +11,8 @@ from threeML import JointLikelihood
 from threeml_ixpe.errors import IXPEError, warn
 from threeml_ixpe.fitting.components import components_of
 from threeml_ixpe.fitting.fitted import fitted
-from threeml_ixpe.fitting.newton.profiles import Profile, correlated_with, internal_quantity
+from threeml_ixpe.fitting.newton.profiles import correlated_with
+from threeml_ixpe.fitting.newton.without_events import trace_parameters
 from threeml_ixpe.fitting.review import review_fit
 from threeml_ixpe.fitting.verification import SHORTFALL
 from threeml_ixpe.model.sources import sky_sources
@@ -79,14 +82,16 @@ def parameter_table(jl: JointLikelihood, *, level: float = ONE_SIGMA) -> Table:
     parameters = objective.without(polarizations).measured_in(*sky_sources(review.model))
     replaced = {id(own): shared for shared, own in objective.own_pairs}
     highest = review.shortfall
-    with review.at_maximum(), use_astromodels_memoization(False):
+    bar = progress("Tracing profiles", unit=" steps")
+    with review.at_maximum(), use_astromodels_memoization(False), bar:
         part, covariance = correlated_with(objective, review.covariance, parameters)
-        for parameter in progress("Tracing profiles", parameters):
-            profile = Profile(part, covariance, internal_quantity(parameter))
-            ends, bounds = profile.interval(sigmas_of_level(level)), part.only([parameter]).bounds
+        part = replace(part, on_step=bar.update)
+        traced = trace_parameters(part, covariance, parameters, sigmas_of_level(level))
+        for parameter, profile, ends in zip(parameters, *traced, strict=True):
+            bounds = part.only([parameter]).bounds
             reaches_bound = np.isclose(ends, bounds[:, 0], 0, 0.02 * profile.sigma).any()
             if parameter.has_transformation():
-                ends = parameter.transformation.backward(np.array(ends))
+                ends = parameter.transformation.backward(ends)
             value, highest = float(parameter.value), max(highest, profile.highest)
             shared, errors = (
                 replaced.get(id(parameter), parameter),

@@ -18,7 +18,7 @@ from threeml_ixpe.fitting.newton.climbing import (
     covariance_at,
 )
 from threeml_ixpe.fitting.newton.objective import Objective, OtherPart, parts_of
-from threeml_ixpe.fitting.newton.profiles import Profile, internal_quantity
+from threeml_ixpe.fitting.newton.profiles import Profile, internal_quantity, intervals_of
 from threeml_ixpe.plugin.access import end_fit, live_plugins, start_fit
 from threeml_ixpe.private_api import analysis_behind, internal_value
 from threeml_ixpe.progress import progress
@@ -102,17 +102,17 @@ class NewtonMinimizer(LocalMinimizer):
         return self.covariance
 
     def _get_errors(self) -> dict[str, tuple[float, float]]:
-        objective, errors, highest = self._make_objective()[0], {}, 0.0
-        for name, parameter in progress("Computing errors", self.parameters.items()):
-            profile = Profile(objective, self.covariance, internal_quantity(parameter))
-            low, high = profile.interval(1.0)
-            errors[name] = low - profile.value, high - profile.value
-            highest = max(highest, profile.highest)
+        with progress("Computing errors", unit=" steps") as bar:
+            objective = replace(self._make_objective()[0], on_step=bar.update)
+            quantities = map(internal_quantity, self.parameters.values())
+            profiles = [Profile(objective, self.covariance, quantity) for quantity in quantities]
+            offsets = intervals_of(profiles, 1.0) - [[profile.value] for profile in profiles]
+        highest = max(profile.highest for profile in profiles)
         if highest > 0.1:
             warn(
                 f"ln L is {highest:.1f} higher near this fit, so its errors are off. Call best_fit."
             )
-        return errors
+        return dict(zip(self.parameters, map(tuple, offsets.tolist()), strict=True))
 
 
 class NewtonMinimization(LocalMinimization):

@@ -324,6 +324,8 @@ class Objective:
     on_step: Callable[[], object] | None = None
     # A factor on the steps of the differences.
     step_share: float = 1.0
+    # If not, the information stands in for it.
+    has_hessian: bool = True
     # Each parameter's last error with all others held, by id.
     _sigmas: dict[int, float] = field(default_factory=dict)
     _noises: dict[int, Noise] = field(default_factory=dict)
@@ -484,4 +486,5 @@ class Objective:
             is_too_long = used >= np.maximum(30 * sigmas, 2 * wanted)
             if not (is_too_long | ((noise > 0) & (used < wanted / 3))).any():
                 break
+        parts = parts if self.has_hessian else [_Quadratic(gradient, information)]
         return LocalShape(gradient, information, noise.max(initial=0.0), parts, self.stencil(1.0))

@@ -20,21 +20,17 @@ from threeml_ixpe.typing import Array
 
 _WIDTH_IN_SIGMA = 0.05
 _TOLERANCE, _SIGMA_TOLERANCE = 2e-3, 0.04
-_MOST_POINTS, _LARGEST_STRIDE = 14, 2.0
+_MOST_POINTS, _LARGEST_STRIDE, _LEAST_LEAD = 14, 2.0, 1.1
 # Holding a parameter that is correlated less than this changes an error by 0.1%.
 _CORRELATED, _CORRELATED_AT_ONE_REMOVE = 0.05, 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """One or more numbers, read from the current values of some parameters.
-
-    It is nearly `linear_in` some of those, whose second derivatives are left out.
-    """
+    """One or more numbers, read from the current values of some parameters."""
 
     read: Callable[[], Array]
     parameters: Sequence[Parameter]
-    linear_in: Sequence[Parameter] = ()
 
     def indices(self, stencil: Stencil) -> list[int]:
         """Those of its parameters in the stencil."""
@@ -96,9 +92,7 @@ class _FormDerivatives:
         def change() -> float:
             return float(self._force @ (self._quantity.read() - self._here))
 
-        linear = set(map(id, self._quantity.linear_in))
-        used = self._quantity.indices(stencil)
-        parts = {index: {0} for index in used if id(stencil.parameters[index]) not in linear}
+        parts = {index: {0} for index in self._quantity.indices(stencil)}
         return self.information - stencil.hessian(change, parts)
 
 
@@ -184,6 +178,28 @@ class Profile:
             ]
         return bool(np.allclose(differences, differences[0], 0, tolerance))
 
+    def take_leads(self, others: Sequence["Profile"], sigmas: float) -> bool:
+        """Go on from others' points that lie within `sigmas` and beyond its own; say if any did."""
+        limit, has_moved = sigmas + _SIGMA_TOLERANCE, False
+        known = [p for other in others for side in other._points.values() for p in side]
+        known, offsets = [point for point in known if point.sigmas < limit], []
+        with values_restored(self._objective.parameters):
+            for point in known:
+                self._objective.move_to(point.values)
+                offsets.append(float(self._quantity.read()[0]) - self.value)
+        for side, points in self._points.items():
+            best = np.argmax(side * np.array(offsets))
+            lead = known[best]._replace(distance=side * offsets[best])
+            own = max(point.distance for point in points if point.sigmas < limit)
+            if lead.distance > max(_LEAST_LEAD * own, self.sigma if not own else 0):
+                # The others lie on a lower branch, or were not climbed to the top.
+                points[1:] = [
+                    p for p in points[1:] if p.sigmas < lead.sigmas and p.distance < lead.distance
+                ]
+                self._walls[side], has_moved = np.inf, True
+                self._visit(side, lead.distance, lead, lead.values, sigmas)
+        return has_moved
+
     def end(self, side: int, sigmas: float, reach: float = np.inf) -> float:
         """One end of `interval`; `side` is -1 or 1."""
         points = self._points[side]
@@ -233,6 +249,21 @@ class Profile:
         if reached > 0 and all(reached != point.distance for point in points):
             points.append(point)
             points.sort(key=lambda each: each.distance)
+
+
+def intervals_of(profiles: Sequence[Profile], sigmas: float, most_rise: float = np.inf) -> Array:
+    """Of several around one maximum, shape (profiles, 2); NaN once ln L has risen by `most_rise`.
+
+    A valley or a second branch that one of them finds often widens the others too.
+    """
+    ends = np.full((len(profiles), 2), np.nan)
+    for _ in range(2):
+        for profile, own in zip(profiles, ends, strict=True):
+            if profile.take_leads(profiles, sigmas) or np.isnan(own).any():
+                own[:] = profile.interval(sigmas)
+            if profile.highest > most_rise:
+                return ends
+    return ends
 
 
 def fall_at_zero(objective: Objective, quantity: Quantity, sigma: float) -> float:

@@ -160,7 +160,9 @@ class Expansion:
             return np.concatenate([levels[row], likelihood.dilution_at(levels), [constraint]])
 
         centre, expected = read(), self._expected_by_term[background.span.start]
-        changes = np.array([stencil.at_both(index, read) for index in indices]).T - centre[:, None, None]
+        changes = (
+            np.array([stencil.at_both(index, read) for index in indices]).T - centre[:, None, None]
+        )
         slopes = stencil.slope(indices, changes[:, 0], changes[:, 1])
         dilution = slopes[n_bins:-1][likelihood.dataset.energy_groups]
         self._by_variable[row][:, indices] = slopes[:n_bins]
@@ -179,7 +181,7 @@ class Expansion:
             moved = background.level_now()
             return float(scores @ (moved[0] - level)) + moved[1] - constraint
 
-        return stencil.hessian(change, dict.fromkeys(self._of_levels[background], {0}))
+        return stencil.hessian(change, {index: {0} for index in self._of_levels[background]})
 
     def _differentiate(self, index: int, first: _Change, second: _Change) -> None:
         stencil, constraints = self._stencil, (first.log_constraint, second.log_constraint)
@@ -305,7 +307,10 @@ class Expansion:
         flat = slopes.reshape(n_bins * n_variables, len(self._stencil)).T
         self.gradient += flat @ sums[:, :n_variables].ravel()
         self.gradient[own] += sums[:, columns].sum(axis=0)
-        among_variables, with_own = _mirrored(bin_products[..., :n_variables]), bin_products[..., columns]
+        among_variables, with_own = (
+            _mirrored(bin_products[..., :n_variables]),
+            bin_products[..., columns],
+        )
         with_parameters = among_variables @ slopes
         with_parameters[..., own] += with_own
         self.information += flat @ with_parameters.reshape(flat.T.shape)

@@ -90,7 +90,9 @@ class Stencil:
                     for j in partners:
                         with self.moved(j, side):
                             excess = change() - alone[i][side] - alone[j][side]
-                        hessian[i, j] += excess / (2 * self.offsets[i, side] * self.offsets[j, side])
+                        hessian[i, j] += excess / (
+                            2 * self.offsets[i, side] * self.offsets[j, side]
+                        )
         hessian += hessian.T
         for index, changes in alone.items():
             hessian[index, index] = self.curvature(index, *changes)

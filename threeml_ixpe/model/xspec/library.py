@@ -4,7 +4,9 @@ import json
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
+from pathlib import Path
 
 import numpy as np
 
@@ -69,6 +71,7 @@ def _failure(entry: XspecEntry, with_all_parts: bool) -> str:
         sets.append([parts.get(index, value) for index, value in enumerate(defaults)])
     trial = json.dumps([entry.routine, _SCAFFOLD.tolist(), sets, entry.kind == "con"])
     command = [sys.executable, "-P", routines.__file__, trial]
+    earlier = set(Path().glob("fort.*"))
     try:
         run = subprocess.run(
             command,
@@ -83,6 +86,11 @@ def _failure(entry: XspecEntry, with_all_parts: bool) -> str:
             f"XSPEC's {entry.name} did not return within {_LONGEST_TRIAL_S} s at its default "
             "values, so it cannot be fitted. Set HEADAS to use a HEASoft installation's."
         ) from None
+    # Fortran makes an empty one when it reads from a file that it could not open.
+    for stray in set(Path().glob("fort.*")) - earlier:
+        with suppress(OSError):
+            if not stray.stat().st_size:
+                stray.unlink()
     lines = [line.strip() for line in (run.stdout + run.stderr).splitlines()]
     complaints = [line for line in lines if any(word in line.lower() for word in _TROUBLE)]
     if not complaints and "returned values" in lines:

@@ -22,8 +22,8 @@ from threeml_ixpe.typing import Array
 
 #: A point that is higher than the fit by more than this shows that the fit is not done.
 SHORTFALL = 0.1
-# The share by which the profile's interval may differ from the error, and one side of it.
-_WIDTH_TOLERANCE, _SIDE_TOLERANCE = 0.12, 0.25
+# The share by which either side of the profile's interval may differ from the error.
+_TOLERANCE = 0.15
 # Real responses are off by a few percent. A gross misfit has a larger rms, or is much larger in one
 # band, and is no chance. A band is about as wide as IXPE's image of a line.
 _GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.1, 5.0, 0.1
@@ -145,7 +145,7 @@ def _interval_if_off(
     excess = np.abs(ends - profile.value) / profile.sigma - 1
     # A bound that cuts the interval short is no fault of the error.
     excess[(excess < 0) & np.isclose(ends, bounds, 0, 0.06 * profile.sigma)] = 0
-    if abs(excess.mean()) < _WIDTH_TOLERANCE and np.abs(excess).max() < _SIDE_TOLERANCE:
+    if np.abs(excess).max() < _TOLERANCE:
         return None
     if parameter.has_transformation():
         with np.errstate(over="ignore"):

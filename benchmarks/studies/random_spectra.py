@@ -235,10 +235,18 @@ def error_ratio(analysis, said, rng):
         return np.nan
     index, falls = rng.choice(quoted), []
     for side in (-1, 1):
-        moved = values + side * analysis.covariance_matrix[index] / errors[index]
-        objective.move_to(np.clip(moved, *objective.bounds))
-        others = objective.without([objective.parameters[index]])
-        falls.append(best - climb(others, 1e-2, is_rough=True, most_steps=30).log_like)
+        # In stages, since a straight line can leave a curved valley far behind.
+        others, path = objective.without([objective.parameters[index]]), [values]
+        for share in (0.25, 0.5, 1.0):
+            step = side * share * analysis.covariance_matrix[index] / errors[index]
+            starts = np.clip(
+                [2 * path[-1] - values if path[1:] else values + step, path[-1]], *objective.bounds
+            )
+            starts[:, index] = values[index] + step[index]
+            objective.move_to(max(starts, key=objective.log_like))
+            height = climb(others, 1e-2, is_rough=True, most_steps=30).log_like
+            path.append(objective.values())
+        falls.append(best - height)
     return np.mean(np.sqrt(0.5 / np.maximum(falls, 1e-6)))
 
 

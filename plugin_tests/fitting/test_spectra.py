@@ -84,6 +84,19 @@ def test_a_line_that_one_minimum_found_is_tried_with_the_continua_of_the_others(
     assert crossed.chi2 < 1.5 * fit.n_bands < fit.refined(scan.found[1]).chi2
 
 
+@pytest.mark.filterwarnings("ignore:ln L is far from Gaussian")
+def test_a_line_that_can_absorb_leaves_the_emission_to_the_one_that_cannot():
+    def model(continuum, first, **second):
+        return model_of(continuum + first + xspec_model("lorentz", **second))
+
+    dip, peak = Gaussian(F=-0.01, mu=3.1, sigma=0.1), Gaussian(F=0.03, mu=4.5, sigma=0.15)
+    data = drawn(model_of(Powerlaw(K=1.0) + dip + peak))
+    near = model(Powerlaw(K=1.0), Gaussian(F=-0.01, mu=3.1, sigma=0.1), LineE=4.5, norm=0.02)
+    analysis = fitted(model(Powerlaw(), Gaussian()), data, background=False)
+    reference = newton(near, IXPELike("ixpe", data, background=False))
+    assert analysis.current_minimum < reference.current_minimum + 0.05
+
+
 def test_a_missing_line_is_a_gross_misfit_and_a_missing_trace_of_absorption_is_not(iron):
     with pytest.warns(IXPEWarning, match=r"not describe the spectrum.*\+\d+% at 6\.\d+-"):
         analysis = fitted(model_of(TbAbs() * Powerlaw()), iron[1], background=False)

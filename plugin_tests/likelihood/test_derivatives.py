@@ -72,6 +72,11 @@ def with_geometry(plugin, model):
     model.src.position.free()
 
 
+def with_linked_background(plugin, model):
+    JointLikelihood(model, DataList(plugin))
+    model.link(model.ixpe_particle_shape_1, model.ixpe_bkg_shape_1)
+
+
 def steady():
     return point_model(norm=0.05, q=0.3, u=-0.1)
 
@@ -83,6 +88,7 @@ SCENES = {
     "neural net": (steady, {"modulation_scatter": 0.4}, {}, with_corrections),
     "corrections": (steady, {"background_stokes": (0.2, 0.1)}, {}, with_corrections),
     "geometry": (steady, {"blur": 6, "detectors": [2]}, {}, with_geometry),
+    "linked background": (steady, {"detectors": [1]}, {}, with_linked_background),
     "two components": (two_components, {}, {}, with_corrections),
     "pulsar in nebula": (pulsar_in_nebula, {}, {}, None),
     "free pulse": (free_pulse, {"detectors": [1]}, {}, None),

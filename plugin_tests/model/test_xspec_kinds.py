@@ -231,9 +231,12 @@ def test_models_that_xspec_computes_over_the_whole_grid(name):
     assert verdict(name) == "works"
 
 
-def test_a_model_that_is_zero_without_its_data_is_refused():
+def test_a_model_that_is_zero_without_its_data_is_refused_and_leaves_no_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "fort.10").touch()
     with pytest.raises(IXPEError, match="diskpn cannot run here"):
         xspec_model("diskpn")
+    assert [path.name for path in tmp_path.iterdir()] == ["fort.10"]
 
 
 @pytest.mark.parametrize("name", ["tbabs", "phabs"])

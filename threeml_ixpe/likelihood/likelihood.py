@@ -185,11 +185,16 @@ class Likelihood:
 
     @cached_property
     def level_parameter_ids(self) -> set[int]:
-        """Of the parameters that act on one background's level, and on nothing else."""
+        """Of the parameters that act on nothing but the level of one background with no links."""
         links = [own for own in self.nuisance.values() if own.has_auxiliary_variable]
         followed = Dependencies([*sky_sources(self.model), *links]).parameters
-        keys = [key for own in self.backgrounds for key in own.background.level_keys]
-        plain = [self.nuisance[key] for key in keys if key not in self.priors]
+        plain = [
+            own.parameters[key]
+            for own in self.backgrounds
+            if not any(parameter.has_auxiliary_variable for parameter in own.parameters.values())
+            for key in own.background.level_keys
+            if key not in self.priors
+        ]
         return {id(own) for own in plain if not own.get_callbacks()} - set(map(id, followed))
 
     def ratio_shapes_at(self, more_dilution: float) -> Array:

@@ -95,6 +95,7 @@ def trace_parameters(
         return profiles, ends
     again = np.flatnonzero(np.logical_not(is_right) | np.isnan(ends[:, 0]))
     for index in again:
-        profiles[index] = Profile(objective, covariance, quantities[index])
+        guide, profiles[index] = profiles[index], Profile(objective, covariance, quantities[index])
+        profiles[index].take_leads([guide], sigmas)
     ends[again] = intervals_of([profiles[index] for index in again], sigmas, most_rise)
     return profiles, ends

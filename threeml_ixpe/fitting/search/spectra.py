@@ -143,9 +143,8 @@ class _Scan:
         starts = self._apart(trials[np.argsort(-gains)], 3, least)
         return self._distinct([fit.refined(Solution(0.0, start, on)) for start in starts], 3)
 
-    def _completed(self, base: Solution) -> list[Solution]:
-        """With the lines and edges that are off put back, the strongest first."""
-        found = [base]
+    def _completed(self, found: list[Solution]) -> list[Solution]:
+        """With the lines and edges that are off in the best put back, the strongest first."""
         while found[0].off:
             missing = [factor for factor in self._movable if factor in found[0].off]
             options = [self._put_back(found[0], factor) for factor in missing]
@@ -155,7 +154,10 @@ class _Scan:
     def from_scratch(self, effort: float) -> None:
         """Continua alone at first, so that no line takes the place of one."""
         for bare in self._continua(Solution(0.0, self._fit.start, self._features), effort):
-            self.keep(self._completed(bare))
+            # Each in turn goes first, since the one that best fits the strongest line may be wrong.
+            firsts = [self._put_back(bare, own) for own in self._movable if own in bare.off]
+            for found in firsts or [[bare]]:
+                self.keep(self._completed(found))
 
     def _with_best_features(self) -> list[Solution]:
         """The other minima's continua, which may have lost only because their lines went astray."""

@@ -56,5 +56,7 @@ class SmoothSpectrum:
             centred = self._terms - share @ self._terms
             slope = counts @ centred - values / self.widths**2
             curvature = total * (centred.T * share) @ centred + np.diag(self.widths**-2)
-            values += np.clip(np.linalg.solve(curvature, slope), -0.5, 0.5)
+            values += (step := np.clip(np.linalg.solve(curvature, slope), -0.5, 0.5))
+            if np.abs(step).max(initial=0) < 1e-7:
+                break
         return values

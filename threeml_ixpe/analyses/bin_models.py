@@ -115,16 +115,20 @@ def _common_pattern(components: dict[str, SpectralComponent]) -> Pattern | None:
     return patterns[0] if patterns else None
 
 
-def bin_model(
-    plugins: Sequence[IXPELike], groups: dict[str, list[str]], free: Sequence[str]
-) -> Model:
-    """A copy of theirs, in which each group has one free q and u, and each source one free flux."""
+def without_nuisance(plugins: Sequence[IXPELike]) -> Model:
+    """A copy of their model that is quick to copy again. What they fit on their own is free."""
     copy = clone_model(plugins[0].likelihood_model)
     for plugin in plugins:
         for name in filter(copy.__contains__, plugin.nuisance_parameters):
             copy.remove_external_parameter(name)
         for shared, own in likelihood_of(plugin).view.pairs:
             copy[shared.path].free |= own.free
+    return copy
+
+
+def bin_model(model: Model, groups: dict[str, list[str]], free: Sequence[str]) -> Model:
+    """A copy in which each group has one free q and u, and each source one free flux."""
+    copy = clone_model(model)
     scales = [_free_scales(source) for source in sky_sources(copy)]
     for parameter in copy.free_parameters.values():
         parameter.free = False

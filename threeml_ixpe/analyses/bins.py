@@ -16,6 +16,7 @@ from threeml_ixpe.analyses.bin_models import (
     let_spectra_bend,
     measured_groups,
     own_values_kept,
+    without_nuisance,
 )
 from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, channel_range
 from threeml_ixpe.data.good_times import SECONDS_PER_DAY, gaps_between
@@ -42,9 +43,11 @@ from threeml_ixpe.model.sources import source_of
 from threeml_ixpe.plugin.access import (
     check_result,
     fix_corrections,
+    keep_energy_grids,
     likelihood_of,
     n_events_of,
     part_by_weight,
+    part_to_fit,
     plugins_of,
     sees,
 )
@@ -68,6 +71,7 @@ BinsLike: TypeAlias = int | Ranges
 
 _Row = TypeVar("_Row")
 _STATES = ("hardness", "intensity")
+_MANY_COUNTS = 3000
 _NO_FLUX = "The source has no free normalization, so the bins' fluxes are not measured."
 
 
@@ -205,12 +209,13 @@ def _part(plugin: IXPELike, variable: str, ends: Array, band: Array | None) -> I
         return part_by_weight(plugin, ends)
     if not len(ends):
         raise IXPEError(f"The source never has this {variable}.")
-    band, cuts = ends if variable == "energy" else band, dict[str, Any]()
-    if band is not None:
-        cuts["energy_range"] = tuple(np.clip(band, *_extent(plugin, "energy")))
-    if variable != "energy":
-        cuts["phase_ranges" if variable == "phase" else "time_ranges"] = ends
-    return plugin.subset(plugin.name, **cuts)
+    band = ends if variable == "energy" else band
+    return part_to_fit(
+        plugin,
+        None if band is None else tuple(np.clip(band, *_extent(plugin, "energy"))),
+        None if variable in ("energy", "phase") else ends,
+        ends if variable == "phase" else None,
+    )
 
 
 def _freed_values(fit: Fitted, parameter: Parameter, level: float) -> FittedParameter:
@@ -257,9 +262,13 @@ class Binning:
         is_plain = len(set(words)) == len(words) and not {"k", "degree", "angle"} & set(words)
         return dict(zip(words if is_plain else self.free, self.free, strict=True))
 
+    @cached_property
+    def _sky_model(self) -> Model:
+        return without_nuisance(self.plugins)
+
     def model(self) -> Model:
         """A new copy of the plugins' model, for one bin."""
-        return bin_model(self.plugins, self.groups, self.free)
+        return bin_model(self._sky_model, self.groups, self.free)
 
     def parts(self, ends: Array) -> list[IXPELike]:
         """A plugin for each observation that has events in the bin."""
@@ -270,6 +279,9 @@ class Binning:
             except IXPEError as error:
                 # Another observation may well cover this bin.
                 cause = message_of(error).marked
+                continue
+            if not self.free:
+                keep_energy_grids(parts[-1], plugin)
         if not parts:
             raise NoResult(f"Nothing to fit: {cause}")
         # Where observations differ in flux, the joint fit has bent each one's wings to make up.
@@ -368,14 +380,15 @@ class Binning:
         kept = {
             own.name: own_values_kept(own, model, self.groups, self.free) for own in self.plugins
         }
+        n_events = sum(map(n_events_of, parts))
+        counts = {name: n_events * share for name, share in self._source_shares.items()}
         if self.variable not in ("energy", "weight"):
-            n_events = sum(map(n_events_of, parts))
-            counts = {name: n_events * share for name, share in self._source_shares.items()}
             let_spectra_bend(model, counts, list(freed.values()), self.band is None)
         for part in parts:
             keep_own_values(part, model, kept[part.name])
         fix_unseen(model, parts)
-        if (fit := fit_without_results(model, *parts)) is None:
+        is_easy = not freed and min(counts.values()) > _MANY_COUNTS
+        if (fit := fit_without_results(model, *parts, is_easy=is_easy)) is None:
             raise NoResult(
                 "The fit failed; a source may be too faint here. Use wider "
                 f"bins{Advice(', or components=', '')}."

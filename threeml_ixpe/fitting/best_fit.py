@@ -12,7 +12,7 @@ from threeML.minimizer.minimization import FitFailed
 from threeml_ixpe.errors import Advice, IXPEError, Message, warn
 from threeml_ixpe.fitting.fitted import Fitted
 from threeml_ixpe.fitting.newton.bounds import bounds_notes
-from threeml_ixpe.fitting.newton.climbing import Maximum
+from threeml_ixpe.fitting.newton.climbing import TOLERANCE, Maximum
 from threeml_ixpe.fitting.newton.minimizer import (
     NewtonMinimization,
     is_plain_sum,
@@ -22,6 +22,7 @@ from threeml_ixpe.fitting.newton.minimizer import (
 from threeml_ixpe.fitting.newton.objective import Objective, parts_of
 from threeml_ixpe.fitting.review import rivals_of, rivals_text
 from threeml_ixpe.fitting.search.maxima import Search
+from threeml_ixpe.fitting.search.normalizations import free_normalizations, set_normalizations
 from threeml_ixpe.fitting.search.observations import starts_by_observation
 from threeml_ixpe.fitting.verification import SHORTFALL, Findings, examine
 from threeml_ixpe.log_filters import without_chatter
@@ -36,7 +37,7 @@ from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.progress import progress
 
 _LISTED = Advice(" polarization_summary(jl).rivals lists the best.", "")
-_MOST_ATTEMPTS, _SAMPLES = 4, 5000
+_MOST_ATTEMPTS, _SAMPLES, _EASY_TOLERANCE = 4, 5000, 3e-3
 
 
 def best_fit(jl: JointLikelihood) -> JointLikelihood:
@@ -249,12 +250,21 @@ def run_fit(analysis: JointLikelihood) -> bool:
     return True
 
 
-def fit_without_results(model: Model, *plugins: IXPELike) -> Fitted | None:
-    """As `run_fit`, for a bin: building 3ML's results would take as long as its fit."""
+def fit_without_results(model: Model, *plugins: IXPELike, is_easy: bool = False) -> Fitted | None:
+    """As `run_fit`, for a bin: building 3ML's results would take as long as its fit.
+
+    It `is_easy` if thousands of counts measure fluxes, bends and polarizations alone. The rates are
+    nearly linear in those, so the information is the Hessian, and each step squares the gain left.
+    """
     analysis = joint_likelihood(model, *plugins)
-    search = _search(analysis, objective_to_fit(analysis, list(model.free_parameters.values())))
+    objective = objective_to_fit(analysis, list(model.free_parameters.values()))
+    search, tolerance = Search(objective.as_linear(), model), _EASY_TOLERANCE
+    if is_easy and not search.is_needed:
+        set_normalizations(objective, free_normalizations(objective, model), [])
+    else:
+        search, tolerance = _search(analysis, objective), TOLERANCE
     try:
-        covariance = maximum_with_errors(search.objective, analysis)[1]
+        covariance = maximum_with_errors(search.objective, analysis, tolerance)[1]
     except FitFailed:
         return None
     if search.maxima:

@@ -5,7 +5,7 @@ The wings, the leakage and the background's gradient are fitted under priors.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +16,6 @@ from scipy.interpolate import CubicSpline
 from threeml_ixpe.data.events import CHANNEL_WIDTH_KEV, N_CHANNELS
 from threeml_ixpe.instrument.calibration import GRADIENT_KEY, LEAKAGE_KEY, Prior, wing_excess
 from threeml_ixpe.instrument.psf import Wings
-from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.imaging import MAX_BLUR_ARCSEC
 from threeml_ixpe.likelihood.sum_kernels import SLOPE_STEP
@@ -85,10 +84,11 @@ def gain_keys(number: int) -> tuple[str, str]:
     return f"gain_slope_du{number}", f"gain_offset_du{number}"
 
 
-def correction_parameters(telescopes: Sequence[Telescope]) -> dict[str, Parameter]:
-    """Those that are off until asked for, fixed at no correction."""
+@cache
+def correction_parameters(numbers: tuple[int, ...]) -> Parameters:
+    """Those of some DUs that are off until asked for, fixed at no correction. Use only copies."""
     made = {BLUR_KEY: make_parameter(0.0, (0, MAX_BLUR_ARCSEC), "PSF blur, sigma in arcsec", False)}
-    for number in (telescope.number for telescope in telescopes):
+    for number in numbers:
         made[area_key(number)] = make_parameter(1.0, (0.8, 1.2), "effective-area factor", False)
         slope, offset = gain_keys(number)
         made[slope] = make_parameter(1.0, (0.8, 1.2), "measured over nominal energy", False)

@@ -11,7 +11,7 @@ from threeml_ixpe.data.aspect import Peak, find_peaks
 from threeml_ixpe.data.events import channel_energy_kev
 from threeml_ixpe.data.selection import SelectedEvents
 from threeml_ixpe.instrument.calibration import GRADIENT_ARCSEC, GRADIENT_KEY, LEVEL_KEY
-from threeml_ixpe.instrument.particles import particle_odds
+from threeml_ixpe.instrument.particles import particle_odds, particle_probability
 from threeml_ixpe.instrument.telescope import Telescope
 from threeml_ixpe.likelihood.outskirts import SolarActivity
 from threeml_ixpe.likelihood.sky_grid import SkyGrid, baseline_densities, make_grid
@@ -21,6 +21,7 @@ from threeml_ixpe.likelihood.track_weights.measurement import TrackWeights
 from threeml_ixpe.likelihood.track_weights.modulation import WeightModulation
 from threeml_ixpe.typing import Array
 
+_SAMPLE = 100_000
 _CHUNK = 1 << 16
 
 
@@ -90,6 +91,29 @@ class Dataset:
     def peaks(self) -> list[Peak]:
         """Of the selected events' image."""
         return find_peaks(self.selected.as_observation())
+
+    @cached_property
+    def outer_counts(self) -> tuple[Array, Array]:
+        """Photons and particles by bin in the half farthest from the source; its exposed area."""
+        selected, grid = self.selected, self.grid
+        stride = len(selected.events) // _SAMPLE + 1
+        rows = np.arange(0, len(selected.events), stride)
+        east, north = selected.events.east[rows], selected.events.north[rows]
+        centre = (
+            (np.median(east), np.median(north))
+            if len(rows)
+            else (grid.east.mean(), grid.north.mean())
+        )
+        distance = np.hypot(grid.east - centre[0], grid.north[:, None] - centre[1])
+        limit = np.quantile(distance, 0.5, weights=grid.coverage, method="inverted_cdf")
+        rows = rows[np.hypot(east - centre[0], north - centre[1]) >= limit]
+        bins = np.searchsorted(selected.bin_starts, rows, side="right") - 1
+        particle = np.zeros(len(rows))
+        if (character := selected.events.particle_character) is not None:
+            particle = particle_probability(particle_odds(character[rows]))
+        counts = [np.bincount(bins, own, selected.counts.size) for own in (1 - particle, particle)]
+        area = grid.weights[:, distance >= limit].sum(axis=1)
+        return stride * np.reshape(counts, (2, *selected.shape)), area
 
     def mean_solar_rates(self) -> Array:
         """Each DU's, in counts / (s arcsec^2) over the selected band and time."""

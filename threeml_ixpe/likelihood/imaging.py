@@ -284,13 +284,29 @@ def convolved(
     return image[trim : trim + shape[0], trim : trim + shape[1]]
 
 
-def _second_differences(image: Array) -> tuple[Array, Array, Array]:
-    """Lap, Dq and Du, each derivative a central difference over one pixel; 2 pixels smaller."""
-    centre, scale = image[2:-2, 2:-2], 1 / (2 * PIXEL_ARCSEC) ** 2
-    north = (image[4:, 2:-2] + image[:-4, 2:-2] - 2 * centre) * scale
-    east = (image[2:-2, 4:] + image[2:-2, :-4] - 2 * centre) * scale
-    cross = image[3:-1, 3:-1] - image[3:-1, 1:-3] - image[1:-3, 3:-1] + image[1:-3, 1:-3]
+@njit(cache=True, nogil=True, inline="always")
+def _second_differences(image: Array, y: int, x: int) -> tuple[float, float, float]:
+    """Lap, Dq and Du at one pixel, each derivative a central difference over one pixel."""
+    centre, scale = image[y, x], 1 / (2 * PIXEL_ARCSEC) ** 2
+    north = (image[y + 2, x] + image[y - 2, x] - 2 * centre) * scale
+    east = (image[y, x + 2] + image[y, x - 2] - 2 * centre) * scale
+    cross = image[y + 1, x + 1] - image[y + 1, x - 1] - image[y - 1, x + 1] + image[y - 1, x - 1]
     return north + east, north - east, 2 * scale * cross
+
+
+@njit(cache=True, nogil=True)
+def _fill_basis(image: Array, once: Array, basis: Array) -> None:
+    lap, dq, du = once[0], once[1], once[2]
+    for y in range(2, image.shape[0] - 2):
+        for x in range(2, image.shape[1] - 2):
+            lap[y, x], dq[y, x], du[y, x] = _second_differences(image, y, x)
+    for y in range(4, image.shape[0] - 4):
+        for x in range(4, image.shape[1] - 4):
+            own = basis[y - 4, x - 4]
+            own[0], own[1], own[3], own[4] = image[y, x], lap[y, x], dq[y, x], du[y, x]
+            own[2], own[5], own[6] = _second_differences(lap, y, x)
+            _, dq_dq, own[8] = _second_differences(dq, y, x)
+            own[7] = dq_dq - _second_differences(du, y, x)[2]
 
 
 def basis_images(image: Array) -> Array:
@@ -298,15 +314,8 @@ def basis_images(image: Array) -> Array:
 
     They are P, Lap P, Lap^2 P, Dq P, Du P, Dq Lap P, Du Lap P, (Dq^2 - Du^2) P and Dq Du P.
     """
-    lap, dq, du = _second_differences(image)
-    lap_lap, dq_lap, du_lap = _second_differences(lap)
-    _, dq_dq, du_dq = _second_differences(dq)
-    du_du = _second_differences(du)[2]
-    inner = (slice(2, -2),) * 2
-    images = (image[4:-4, 4:-4], lap[inner], lap_lap, dq[inner], du[inner], dq_lap, du_lap)
-    basis = np.empty((*lap_lap.shape, N_BASIS))
-    for index, derivative in enumerate((*images, dq_dq - du_du, du_dq)):
-        basis[..., index] = derivative
+    basis = np.empty((*np.subtract(image.shape, 8), N_BASIS))
+    _fill_basis(np.ascontiguousarray(image, float), np.empty((3, *image.shape)), basis)
     return basis
 
 

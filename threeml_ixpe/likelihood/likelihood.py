@@ -308,7 +308,12 @@ class Likelihood:
         for images in self.source_images:
             images.decomposition.check_epochs()
         check_resolution(
-            self.timeline, self.time_grid, self.bins, self._emissions, self._area_in_band
+            self.timeline,
+            self.time_grid,
+            self.bins,
+            self._emissions,
+            self._area_in_band,
+            self._asked,
         )
 
 

@@ -261,11 +261,15 @@ def resolve(
 ) -> tuple[TimeGrid, dict[str, int]]:
     """Subdivide each spectrum as it needs; return the time grid and its numbers of bins.
 
-    `asked` holds the user's numbers of bins for "time" and "phase", or None.
+    `asked` holds the user's numbers of bins for "time" and "phase", or None, and by its name the
+    subdivision of any spectrum for which that is known.
     """
     bins = default_bins(timeline)
     coarse = timeline.grid(bins)
     for emission in emissions:
+        if known := asked.get(emission.name):
+            emission.subdivide(known)
+            continue
         parts = emission.parts_needed(coarse.samples, area_cm2, _AIM)
         if parts is None:
             warn(
@@ -302,9 +306,10 @@ def check_resolution(
     bins: Mapping[str, int],
     emissions: Sequence[Emission],
     area_cm2: Array,
+    asked: Mapping[str, int | None],
 ) -> None:
-    """Warn if the model has become much sharper than when the grids were chosen."""
-    for emission in emissions:
+    """Warn if the model has become much sharper than when `resolve` chose the grids."""
+    for emission in (own for own in emissions if own.name not in asked):
         if (emission.parts_needed(grid.samples, area_cm2, _LIMIT) or _MOST_PARTS) > emission.parts:
             warn(
                 f"The spectrum of {emission.name} now has narrower features than when the fit was "

@@ -19,7 +19,7 @@ from threeml_ixpe.likelihood.corrections import (
     optics_keys,
 )
 from threeml_ixpe.likelihood.likelihood import Likelihood
-from threeml_ixpe.likelihood.loading import dataset_in_percentiles, load_dataset
+from threeml_ixpe.likelihood.loading import dataset_in_percentiles, load_dataset, narrowed_dataset
 from threeml_ixpe.model.checks import links_lost_in_copies
 from threeml_ixpe.plugin.alignment import Alignment
 from threeml_ixpe.plugin.binding import binding_of, plugin_of, unlinked_nuisance_in
@@ -234,10 +234,21 @@ def share_alignment(plugin: IXPELike, earlier: IXPELike) -> None:
     plugin._alignment.learn_from(earlier._alignment)
 
 
+def part_to_fit(plugin: IXPELike, *cuts: Any) -> IXPELike:
+    """Like `IXPELike.subset`, with its cuts in order, but without the priors that samplers need."""
+    dataset = narrowed_dataset(plugin.dataset, *cuts)
+    return plugin._offspring(plugin.name, dataset, is_replica=False, has_priors=False)
+
+
 def part_by_weight(plugin: IXPELike, ends: Array) -> IXPELike:
     """Like `IXPELike.subset`, for the events whose track weight ranks between two fractions."""
     dataset = dataset_in_percentiles(plugin.dataset, ends)
     return plugin._offspring(plugin.name, dataset, is_replica=False)
+
+
+def keep_energy_grids(part: IXPELike, whole: IXPELike) -> None:
+    """For a subset whose spectra will differ from the whole's by smooth factors alone."""
+    part._energy_parts = {own.name: own.emission.parts for own in whole._likelihood.sky}
 
 
 def with_variable_sources(plugin: IXPELike, names: Sequence[str]) -> IXPELike:
@@ -305,8 +316,11 @@ def has_background(plugin: IXPELike) -> bool:
 def fix_corrections(plugin: IXPELike, with_wings: bool = True) -> None:
     """Fix the blur, the wings, the offsets, the gains and the area factors where they are."""
     wings = WING_KEYS if with_wings and plugin.dataset.has_wings else ()
-    for key in (*correction_parameters(plugin.dataset.telescopes), *wings):
-        plugin._nuisance.set(key, None, free=False)
+    # An offset that is set is not aligned anew.
+    nuisance, offsets = plugin._nuisance, optics_keys(plugin._numbers)[1:]
+    for key in (*correction_parameters(tuple(plugin._numbers)), *wings):
+        if nuisance[key].free or nuisance[key].has_auxiliary_variable or key in offsets:
+            nuisance.set(key, None, free=False)
 
 
 def forget_caches(analysis: Any) -> None:

@@ -9,6 +9,7 @@ import copy
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from astromodels import Model, Parameter
@@ -39,8 +40,13 @@ _MOST_DIFFERENCED, _AT_REST_SIGMA = 2, 3e-3
 
 
 def _parts(parameter: Parameter) -> re.Match[str]:
+    return _parsed(str(parameter.description))
+
+
+@lru_cache(1024)
+def _parsed(description: str) -> re.Match[str]:
     # Saving a model breaks a long description into lines.
-    parts = _DESCRIPTION.fullmatch(" ".join(str(parameter.description).split()))
+    parts = _DESCRIPTION.fullmatch(" ".join(description.split()))
     assert parts is not None
     return parts
 
@@ -61,7 +67,7 @@ def label(parameter: Parameter, plugin: str, note: str) -> None:
     set_description(parameter, f"{text} [IXPELike {plugin}]")
 
 
-def duplicate(parameter: Parameter, plugin: str, key: str) -> Parameter:
+def duplicate(parameter: Parameter, plugin: str, key: str, with_prior: bool = True) -> Parameter:
     """A copy outside any model, and unlinked. `Parameter.duplicate` would copy the model too."""
     low, high = parameter.bounds
     value = float(parameter.value)
@@ -76,7 +82,7 @@ def duplicate(parameter: Parameter, plugin: str, key: str) -> Parameter:
         else parameter.free,
     )
     twin.delta = max(twin.delta, parameter.delta)
-    set_prior(twin, copy.deepcopy(parameter.prior))
+    set_prior(twin, copy.deepcopy(parameter.prior) if with_prior else None)
     label(twin, plugin, note_of(parameter))
     return twin
 

@@ -149,7 +149,7 @@ def describe(
     elif dataset.particle_cut is not None:
         names = {"flag": "drops the events that BKG_TAG or the archive flags"}
         rows.append(("Particle cut", names.get(cut := str(dataset.particle_cut), cut)))
-    neutral = correction_parameters(telescopes)
+    neutral = correction_parameters(tuple(telescope.number for telescope in telescopes))
     corrections = [
         f"{key} = {nuisance[key].value:.4g}{' (free)' if nuisance[key].free else ''}"
         for key, default in neutral.items()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -159,6 +160,8 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         SolarBackground,
         ParticleBackground,
     )
+    # By component, the points in each energy bin, where they are not to be chosen for the model.
+    _energy_parts: Mapping[str, int] = MappingProxyType({})
 
     def __init__(
         self,
@@ -212,7 +215,13 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._span_s: Array | None = observation.detectors[0].good_times[[0, -1], [0, 1]]
 
     def _set_up(
-        self, name: str, dataset: Dataset, settings: Settings, alignment: Alignment, rng: RandomLike
+        self,
+        name: str,
+        dataset: Dataset,
+        settings: Settings,
+        alignment: Alignment,
+        rng: RandomLike,
+        has_priors: bool = True,
     ) -> None:
         super().__init__(name, {})
         self._dataset, self._settings, self._alignment = dataset, settings, alignment
@@ -228,7 +237,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._priors = dict(dataset.telescopes[0].priors)
         self._priors |= {share_key(source): SHARE_PRIOR for source in settings.variable_sources}
         parameters |= corrections.parameters_under(self._priors)
-        parameters |= corrections.correction_parameters(self._dataset.telescopes)
+        parameters |= corrections.correction_parameters(tuple(self._numbers))
         for background in self._backgrounds:
             self._priors |= background.priors
         # The first model must have these. Later ones may not, as when 3ML tests for a source.
@@ -236,7 +245,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         self._own = OwnChoices(name)
         self._assigned: str | None = None
         chosen = [key for background in self._backgrounds for key in background.chosen_keys]
-        self._nuisance = Nuisance(name, parameters, chosen)
+        self._nuisance = Nuisance(name, parameters, chosen, has_priors)
         # False once the model has shown that it depends on something other than parameters.
         self._trusts_cache = True
         self._checked_values: dict[str, float] = {}
@@ -246,11 +255,13 @@ class IXPELike(PluginPrototype, CorrectionMethods):
         # A subset may well lie beyond a table that reaches its observation.
         self._origin = self._span_s = None
 
-    def _offspring(self, name: str, dataset: Dataset, is_replica: bool) -> "IXPELike":
+    def _offspring(
+        self, name: str, dataset: Dataset, is_replica: bool, has_priors: bool = True
+    ) -> "IXPELike":
         _check_name(name)
         child = object.__new__(type(self))
         alignment = self._alignment.inherited(is_replica)
-        child._set_up(name, dataset, self._settings, alignment, self._rng.spawn(1)[0])
+        child._set_up(name, dataset, self._settings, alignment, self._rng.spawn(1)[0], has_priors)
         keys = self._nuisance if is_replica else [*self._optional_keys(), *self._priors]
         inherited = [key for key in keys if key in child._nuisance]
         child._nuisance.inherit(self._nuisance, inherited, shares_models=is_replica)
@@ -263,7 +274,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
     def _optional_keys(self) -> list[str]:
         """Of the parameters that are off until the user asks for them."""
         stokes_keys = [key for background in self._backgrounds for key in background.stokes_keys]
-        keys = [*corrections.correction_parameters(self._dataset.telescopes), *stokes_keys]
+        keys = [*corrections.correction_parameters(tuple(self._numbers)), *stokes_keys]
         return [key for key in keys if key not in self._priors]
 
     def _view(self, model: Model, nuisance: Nuisance) -> "IXPELike":
@@ -454,7 +465,7 @@ class IXPELike(PluginPrototype, CorrectionMethods):
             self._priors,
             tag=self.tag and (self.tag[0].name, *self.tag[1:]),
             degree_unit=self._settings.degree_unit,
-            bins=self._settings.bins,
+            bins={**self._settings.bins, **self._energy_parts},
             view=ModelView(pairs_of(self._model, self._nuisance), self._assigned),
         )
         self._built = likelihood, ModelStructure(self._model, self._nuisance.values()), self.tag

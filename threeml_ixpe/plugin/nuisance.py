@@ -47,6 +47,8 @@ class Nuisance(Mapping[str, Parameter]):
     ----------
     chosen : iterable of str
         Keys whose defaults are the user's own settings.
+    has_priors : bool
+        Copying those is slow, and a plugin that is made for one fit needs none.
 
     Attributes
     ----------
@@ -56,10 +58,17 @@ class Nuisance(Mapping[str, Parameter]):
         Of those that replace parameters of the model. They come and go with it.
     """
 
-    def __init__(self, name: str, defaults: dict[str, Parameter], chosen: Iterable[str] = ()):
+    def __init__(
+        self,
+        name: str,
+        defaults: dict[str, Parameter],
+        chosen: Iterable[str] = (),
+        has_priors: bool = True,
+    ):
         self._name, self._id, self._defaults = name, uuid.uuid4().hex, defaults
         self._parent: tuple[str, str] | None = None
-        self._by_key = {key: duplicate(default, name, key) for key, default in defaults.items()}
+        self._has_priors = has_priors
+        self._by_key = {key: self._default(key) for key in defaults}
         self._settings: dict[str, Parameter] = {}
         self.own_keys: list[str] = []
         self._seen: dict[str, tuple[Any, ...]] = {}
@@ -238,9 +247,9 @@ class Nuisance(Mapping[str, Parameter]):
         self._settings = {}
         self.set_own({key: parent._defaults[key] for key in parent.own_keys})
         for key in [*keys, *parent.own_keys]:
-            self._by_key[key] = duplicate(parent[key], self._name, key)
+            self._by_key[key] = duplicate(parent[key], self._name, key, self._has_priors)
             if key in parent._settings:
-                self._settings[key] = duplicate(parent[key], self._name, key)
+                self._settings[key] = duplicate(parent[key], self._name, key, self._has_priors)
             if parent._is_loose(parent[key]):
                 # So that an edit of the parent's which is not yet recorded passes on as one.
                 self._seen[key] = parent._seen[key]
@@ -271,7 +280,7 @@ class Nuisance(Mapping[str, Parameter]):
     # Models
 
     def _default(self, key: str) -> Parameter:
-        return duplicate(self._defaults[key], self._name, key)
+        return duplicate(self._defaults[key], self._name, key, self._has_priors)
 
     def _own_binding(self, model: Model) -> ModelBinding | None:
         """None if another plugin of this name has used the model."""

@@ -395,6 +395,11 @@ class Objective:
         held = set(map(id, parameters))
         return self.only(p for p in self.parameters if id(p) not in held)
 
+    def as_linear(self) -> "Objective":
+        """For rates that are smooth, and so nearly linear that they need no Hessian."""
+        noises = dict.fromkeys(map(id, self.parameters), Noise(0.0, 0.0))
+        return replace(self, has_hessian=False, _noises=noises)
+
     def values(self) -> Array:
         """The current ones."""
         return np.array([internal_value(parameter) for parameter in self.parameters], float)

@@ -18,7 +18,6 @@ from scipy import ndimage
 from threeml_ixpe.data.light_curves import LightCurve
 from threeml_ixpe.errors import IXPEError
 from threeml_ixpe.instrument.calibration import Prior
-from threeml_ixpe.instrument.particles import particle_odds, particle_probability
 from threeml_ixpe.likelihood.corrections import Corrections, make_parameter, parameters_under
 from threeml_ixpe.likelihood.dataset import Dataset
 from threeml_ixpe.likelihood.sum_kernels import Tracks
@@ -34,7 +33,6 @@ ARCSEC2_PER_ARCMIN2 = 3600.0
 # A prior equal to this many counts keeps each rate above zero, and so Minuit's errors defined, when
 # a background is too faint to measure.
 PSEUDO_COUNT = 0.1
-_SAMPLE = 100_000
 
 
 class BackgroundFunction:
@@ -170,7 +168,8 @@ class Background:
         )
         self._seconds = dataset.live_times_s / ARCSEC2_PER_ARCMIN2
         self._detector_factors: Array | float = 1.0
-        counts, area = _outer_counts(dataset, self.tracks)
+        counts, area = dataset.outer_counts
+        counts = counts[int(self.tracks == Tracks.PARTICLE)]
         numbers, key = dataset.detector_numbers, self.key
         rates = np.log10((counts.sum(axis=1) + 1) / np.maximum(area * self._seconds, 1e-30))
         self.start_parameters = {
@@ -336,6 +335,7 @@ class BackgroundComponent(Component):
         self._mean_z, self._rise = dataset.background_z * (self.tracks == Tracks.PHOTON)
         self._stokes: list[float] = []
         self.parameters = {key: corrections.nuisance[key] for key in background.start_parameters}
+        self.rate_ids = {id(self.parameters[key]) for key in background.rate_keys}
 
     def level_now(self) -> tuple[Array, float]:
         """Its level and `log_constraint` straight from its parameters, with no update."""
@@ -359,24 +359,3 @@ class BackgroundComponent(Component):
             at_nodes = background.light_curve(values, grid.samples[background.variable])
             curve = (at_nodes.reshape(grid.node_weights.shape) * grid.node_weights).sum(axis=1)
             term.factors[0] = curve[:, None] / (grid.exposure_share.mean(axis=0) @ curve)
-
-
-def _outer_counts(dataset: Dataset, tracks: Tracks) -> tuple[Array, Array]:
-    """Photons or particles by bin, and the exposed area, in the half farthest from the source."""
-    selected, grid = dataset.selected, dataset.grid
-    stride = len(selected.events) // _SAMPLE + 1
-    rows = np.arange(0, len(selected.events), stride)
-    east, north = selected.events.east[rows], selected.events.north[rows]
-    centre = (
-        (np.median(east), np.median(north)) if len(rows) else (grid.east.mean(), grid.north.mean())
-    )
-    distance = np.hypot(grid.east - centre[0], grid.north[:, None] - centre[1])
-    limit = np.quantile(distance, 0.5, weights=grid.coverage, method="inverted_cdf")
-    rows = rows[np.hypot(east - centre[0], north - centre[1]) >= limit]
-    bins = np.searchsorted(selected.bin_starts, rows, side="right") - 1
-    particle = np.zeros(len(rows))
-    if (character := selected.events.particle_character) is not None:
-        particle = particle_probability(particle_odds(character[rows]))
-    shares = particle if tracks == Tracks.PARTICLE else 1 - particle
-    counts = stride * np.bincount(bins, shares, selected.counts.size).reshape(selected.shape)
-    return counts, grid.weights[:, distance >= limit].sum(axis=1)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from threeml_ixpe.likelihood.components.background import BackgroundComponent
+from threeml_ixpe.likelihood.components.background import PSEUDO_COUNT, BackgroundComponent
 from threeml_ixpe.likelihood.derivatives import kernels
 from threeml_ixpe.likelihood.derivatives.stencil import Stencil
 from threeml_ixpe.likelihood.likelihood import Likelihood
@@ -169,7 +169,12 @@ class Expansion:
         self._by_variable[self._dilution][:, indices] = dilution
         self._by_count[indices, 2 - background.images.is_flat] = expected * slopes[:n_bins].T
         self.gradient[indices] = slopes[-1] - expected @ slopes[:n_bins]
-        self._constraints[indices] = np.maximum(-stencil.curvature(indices, *changes[-1]), 0.0)
+        precisions = np.maximum(-stencil.curvature(indices, *changes[-1]), 0.0)
+        # A rate's prior informs as its pseudo-count of events would.
+        is_rate = [id(stencil.parameters[index]) in background.rate_ids for index in indices]
+        self._constraints[indices] = precisions + np.where(
+            is_rate, slopes[-1] ** 2 / PSEUDO_COUNT, 0
+        )
 
     def _level_curvature(self, background: BackgroundComponent, stencil: Stencil) -> Array:
         """The dilution adds none: times the level it is the sources' light, which is linear."""
@@ -377,4 +382,4 @@ class Expansion:
 
 def _mirrored(upper: Array) -> Array:
     """Symmetric matrices from their upper triangles."""
-    return np.triu(upper) + np.swapaxes(np.triu(upper, 1), -1, -2)
+    return np.where(np.tri(upper.shape[-1], dtype=bool), np.swapaxes(upper, -1, -2), upper)

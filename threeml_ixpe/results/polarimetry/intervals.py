@@ -75,10 +75,14 @@ def sigmas_of_log_chance(log_tail: Array) -> Array:
 
 def _bisect(is_past: Callable[[Array], Array], near: Array, far: Array) -> Array:
     """Where `is_past` turns true between `near` and `far`; `far` if it never does."""
-    for _ in range(_HALVINGS):
-        middle = (near + far) / 2
-        past = is_past(middle)
-        near, far = np.where(past, near, middle), np.where(past, middle, far)
+    # For a few values, many points at a time cost no more than one.
+    bits = 6 if np.size(near) < 8 else 1
+    shares = np.linspace(0, 1, 2**bits + 1)[1:-1].reshape(-1, *[1] * np.ndim(near))
+    for _ in range(_HALVINGS // bits):
+        points = near + shares * (far - near)
+        is_before = np.logical_and.accumulate(~is_past(points))
+        count, points = is_before.sum(axis=0)[None], np.concatenate([[near], points, [far]])
+        near, far = np.take_along_axis(points, np.concatenate([count, count + 1]), 0)
     return far
 
 
@@ -134,12 +138,9 @@ def degree_interval(
         distance = np.sqrt(np.sum((point - measured) ** 2 / variances, axis=-1))
         return distance > _critical(np.linalg.norm(point, axis=-1) / sigma, level, 2)
 
-    start = np.zeros(measured.shape[:-1])
-    low, high = (
-        np.linalg.norm(nearest(_bisect(is_excluded, start, start + end)), axis=-1)
-        for end in (40.0, -40.0)
-    )
-    return np.where(is_excluded(start + 40), low, 0.0), high
+    far = np.multiply.outer([40.0, -40.0], np.ones(measured.shape[:-1]))
+    low, high = np.linalg.norm(nearest(_bisect(is_excluded, 0 * far, far)), axis=-1)
+    return np.where(is_excluded(far[0]), low, 0.0), high
 
 
 def amplitude_interval(

@@ -194,4 +194,4 @@ class DeferredWarnings:
         for own in self._others.values():
             warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
         for message, places in self._places.items():
-            warn(f"{message} In: {'; '.join(places)}.")
+            warn(f"{message} In: {'; '.join(dict.fromkeys(places))}.")

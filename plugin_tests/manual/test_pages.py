@@ -17,9 +17,10 @@ FIXTURES = {
     "particles": "calibration_pack",
     "threeml": "cluster",
 }
-# The page shows these warnings, which are true of its real data.
+# The page speaks of these warnings, which are true of its data.
 TRUE_WARNINGS = {
-    "archive-walkthrough": "The image .*(leaves its place|is off the model)|.*not describe the sp"
+    "archive-walkthrough": "The image .*(leaves its place|is off the model)|.*not describe the sp",
+    "binaries": "ln L is far from Gaussian.*: binary.disk NH_1 [^;]*$",
 }
 # Chains and Monte Carlo runs are cut short.
 SHORTER = {
@@ -52,6 +53,7 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch):
         request.getfixturevalue(FIXTURES[page.stem])
     if page.stem in TRUE_WARNINGS:
         warnings.filterwarnings("ignore", TRUE_WARNINGS[page.stem])
+    if page.stem == "archive-walkthrough":
         (tmp_path / "01006501").symlink_to(
             request.getfixturevalue("reference_data") / "cenx3/01006501"
         )

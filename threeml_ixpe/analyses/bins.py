@@ -71,7 +71,7 @@ BinsLike: TypeAlias = int | Ranges
 
 _Row = TypeVar("_Row")
 _STATES = ("hardness", "intensity")
-_MANY_COUNTS = 3000
+_MANY_COUNTS, _EASY_FLUX_ERROR = 3000, 0.05
 _NO_FLUX = "The source has no free normalization, so the bins' fluxes are not measured."
 
 
@@ -387,8 +387,13 @@ class Binning:
         for part in parts:
             keep_own_values(part, model, kept[part.name])
         fix_unseen(model, parts)
-        is_easy = not freed and min(counts.values()) > _MANY_COUNTS
-        if (fit := fit_without_results(model, *parts, is_easy=is_easy)) is None:
+        may_be_easy = not freed and min(counts.values()) > _MANY_COUNTS
+        if may_be_easy and (fit := fit_without_results(model, *parts, is_easy=True)):
+            results = self.read(fit)
+            # An eclipse or a flare can leave few of the events to the source.
+            if not any(own.flux_error > _EASY_FLUX_ERROR * own.flux for own in results):
+                return results
+        if (fit := fit_without_results(model, *parts)) is None:
             raise NoResult(
                 "The fit failed; a source may be too faint here. Use wider "
                 f"bins{Advice(', or components=', '')}."

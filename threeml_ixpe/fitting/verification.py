@@ -165,14 +165,14 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
         findings.higher = highest
     if findings.higher or findings.misfits:
         return findings
-    # `polarization_summary` traces the polarizations' profiles, and bounds are named apart.
-    polarizations = map(polarization_of, components_of(model).values())
-    wanted = objective.without([*objective.measured_in(*polarizations), *on_bounds(objective)])
-    parameters = wanted.only(of_sources).parameters
+    # `polarization_summary` traces the polarizations' profiles.
+    polarizations = objective.measured_in(*map(polarization_of, components_of(model).values()))
+    parameters = objective.without(polarizations).only(of_sources).parameters
+    pinned = set(map(id, on_bounds(objective))).intersection(map(id, parameters))
     part, own_covariance = correlated_with(objective, covariance, parameters)
     profiles = [Profile(part, own_covariance, internal_quantity(own)) for own in parameters]
-    # Where one parameter leaves the straight line, a valley may open for any other.
-    if all(profile.follows_line(side, 1.0, 0.1) for profile in profiles for side in (-1, 1)):
+    # Where one parameter leaves its bound or the straight line, a valley may open for any other.
+    if not pinned and all(own.follows_line(side, 1.0, 0.1) for own in profiles for side in (-1, 1)):
         return findings
     profiles, intervals = trace_parameters(part, own_covariance, parameters, 1.0, SHORTFALL)
     if (risen := max(profiles, key=lambda own: own.highest)).highest > SHORTFALL:
@@ -180,8 +180,8 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
             findings.higher = Maximum(part.log_like(risen.highest_at), objective.values())
         return findings
     for parameter, profile, ends in zip(parameters, profiles, intervals, strict=True):
-        if interval := _interval_if_off(
-            profile, ends, parameter, part.only([parameter]).bounds[:, 0]
-        ):
+        interval = _interval_if_off(profile, ends, parameter, part.only([parameter]).bounds[:, 0])
+        # Bounds are named apart.
+        if interval and id(parameter) not in pinned:
             findings.intervals[parameter.path] = interval
     return findings

@@ -189,7 +189,7 @@ class Profile:
                 offsets.append(float(self._quantity.read()[0]) - self.value)
         for side, points in self._points.items():
             best = np.argmax(side * np.array(offsets))
-            lead = known[best]._replace(distance=side * offsets[best])
+            lead = _Point(side * offsets[best], known[best].sigmas, known[best].values)
             own = max(point.distance for point in points if point.sigmas < limit)
             if lead.distance > max(_LEAST_LEAD * own, self.sigma if not own else 0):
                 # The others lie on a lower branch, or were not climbed to the top.

@@ -37,7 +37,9 @@ from threeml_ixpe.plugin.ixpe_like import IXPELike
 from threeml_ixpe.progress import progress
 
 _LISTED = Advice(" polarization_summary(jl).rivals lists the best.", "")
-_MOST_ATTEMPTS, _SAMPLES, _EASY_TOLERANCE = 4, 5000, 3e-3
+_MOST_ATTEMPTS, _SAMPLES = 4, 5000
+# An easy fit may end on a step that gains this much, if that moves no internal value further.
+_EASY_GAIN, _EASY_STEP = 0.3, 0.1
 
 
 def best_fit(jl: JointLikelihood) -> JointLikelihood:
@@ -254,17 +256,19 @@ def fit_without_results(model: Model, *plugins: IXPELike, is_easy: bool = False)
     """As `run_fit`, for a bin: building 3ML's results would take as long as its fit.
 
     It `is_easy` if thousands of counts measure fluxes, bends and polarizations alone. The rates are
-    nearly linear in those, so the information is the Hessian, and each step squares the gain left.
+    nearly linear in those, so the information is the Hessian, and a short step is exact.
     """
     analysis = joint_likelihood(model, *plugins)
     objective = objective_to_fit(analysis, list(model.free_parameters.values()))
-    search, tolerance = Search(objective.as_linear(), model), _EASY_TOLERANCE
+    search, tolerance = Search(objective.as_linear(), model), _EASY_GAIN
     if is_easy and not search.is_needed:
         set_normalizations(objective, free_normalizations(objective, model), [])
     else:
         search, tolerance = _search(analysis, objective), TOLERANCE
     try:
-        covariance = maximum_with_errors(search.objective, analysis, tolerance)[1]
+        climbed, covariance = maximum_with_errors(search.objective, analysis, tolerance)
+        if tolerance > TOLERANCE and np.abs(covariance @ climbed.gradient).max() > _EASY_STEP:
+            covariance = maximum_with_errors(search.objective, analysis)[1]
     except FitFailed:
         return None
     if search.maxima:

@@ -1,5 +1,6 @@
 """Fill in a `PolarizationResult` from a covariance or from posterior samples."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import nan
 
@@ -17,11 +18,15 @@ def _pair(ends: tuple[Array, Array] | Array) -> tuple[float, float]:
 
 
 def _with_detection_test(
-    result: PolarizationResult, chi2: float, dof: float, mdp99: float, limit: float
+    result: PolarizationResult,
+    chi2: float,
+    dof: float,
+    mdp99: float,
+    limit: Callable[[], Array | float],
 ) -> PolarizationResult:
     """Add the significance and MDP99, and the upper limit if there is no detection."""
     result = replace(result, significance=float(intervals.significance(chi2, dof)), mdp99=mdp99)
-    return result if result.detected else replace(result, upper_limit=limit)
+    return result if result.detected else replace(result, upper_limit=float(limit()))
 
 
 def from_values(name: str, q: float, u: float) -> PolarizationResult:
@@ -44,7 +49,7 @@ def from_gaussian(
     )
     chi2, mdp99 = float(intervals.chi_square(q, u, covariance)), float(intervals.mdp99(covariance))
     return _with_detection_test(
-        result, chi2, 2, mdp99, float(intervals.upper_limit(q, u, covariance))
+        result, chi2, 2, mdp99, lambda: intervals.upper_limit(q, u, covariance)
     )
 
 
@@ -60,7 +65,7 @@ def with_amplitude(
     limit = float(intervals.amplitude_interval(degree, sigma, dof, DETECTION_LEVEL)[1])
     mdp99 = sigma * float(np.sqrt(stats.chi2.isf(1 - DETECTION_LEVEL, dof)))
     result = replace(result, degree_interval=ends, upper_limit=limit if is_limited else nan)
-    return _with_detection_test(result, (degree / sigma) ** 2, dof, mdp99, limit)
+    return _with_detection_test(result, (degree / sigma) ** 2, dof, mdp99, lambda: limit)
 
 
 def with_degree_samples(

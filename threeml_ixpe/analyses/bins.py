@@ -371,10 +371,12 @@ class Binning:
 
     def fit(self, ends: Array) -> list[PolarizationResult]:
         """One bin, by maximum likelihood."""
-        return self.fit_parts(self.parts(ends))
+        return self.fit_parts(self.parts(ends), may_be_easy=True)
 
-    def fit_parts(self, parts: Sequence[IXPELike]) -> list[PolarizationResult]:
-        """The same for any plugins."""
+    def fit_parts(
+        self, parts: Sequence[IXPELike], may_be_easy: bool = False
+    ) -> list[PolarizationResult]:
+        """The same for any plugins. An easy fit's errors are too rough to take differences of."""
         model = self.model()
         freed = {name: model[path] for name, path in self.freed.items()}
         kept = {
@@ -387,7 +389,7 @@ class Binning:
         for part in parts:
             keep_own_values(part, model, kept[part.name])
         fix_unseen(model, parts)
-        may_be_easy = not freed and min(counts.values()) > _MANY_COUNTS
+        may_be_easy &= not freed and min(counts.values()) > _MANY_COUNTS
         if may_be_easy and (fit := fit_without_results(model, *parts, is_easy=True)):
             results = self.read(fit)
             # An eclipse or a flare can leave few of the events to the source.

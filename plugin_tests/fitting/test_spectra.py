@@ -239,3 +239,29 @@ def test_another_instruments_derivatives_are_those_of_its_plugin(is_rebinned):
     np.testing.assert_allclose(ours.gradient * sigmas, plain.gradient * sigmas, atol=0.01)
     scales = np.outer(sigmas, sigmas)
     np.testing.assert_allclose(ours.hessian * scales, plain.hessian * scales, atol=1e-4)
+
+
+def test_a_line_gains_nothing_by_taking_counts_from_another_instruments_empty_channels():
+    truth = with_line(Powerlaw(K=0.05, index=-4), Gaussian(F=0, mu=60, sigma=1))
+    hard = random_spectra.other_instruments(truth, np.random.default_rng(1), [1e3, 1e4])[1]()
+    hard.set_model(truth)
+    part, line = part_of(hard), truth.src.spectrum.line.shape
+    level = part.log_like()
+    line.F.value = -1e-8
+    assert part.log_like() == hard.get_log_like() < level + 5
+    line.F.value = -0.02
+    assert hard.get_log_like() > level + 100 and part.log_like() == -np.inf
+
+
+def test_minuit_takes_over_where_the_check_leads_newton_astray(monkeypatch):
+    def fail(_):
+        raise FitFailed("The fit found no maximum.")
+
+    def found_higher(*_):
+        monkeypatch.setattr(NewtonMinimizer, "_minimize", fail)
+        return True
+
+    monkeypatch.setattr(sys.modules[best_fit.__module__], "_found_higher", found_higher)
+    truth = point_model(norm=0.05)
+    with pytest.warns(IXPEWarning, match="Minuit ended this fit"):
+        assert_reaches(point_model(), truth, drawn(truth, 2e4), background=False)

@@ -86,11 +86,11 @@ def best_fit(jl: JointLikelihood) -> JointLikelihood:
     with _interruptible(jl):
         try:
             search = _reach_maximum(jl)
+            verify_fit(jl, search)
         except IXPEError as error:
             if not (isinstance(error.__cause__, FitFailed) and _fit_with_minuit(jl)):
                 raise
         else:
-            verify_fit(jl, search)
             _warn_of_rivals(jl, search)
     return jl
 

@@ -66,6 +66,13 @@ class OtherSpectrum:
         """The plugin's, for any `photons`."""
         return float(self.plugin.get_log_like(precalc_fluxes=photons / self._factor()))
 
+    def is_negative(self) -> bool:
+        """Whether Poisson counts are expected to be. 3ML's ln L then rises without limit."""
+        if self.plugin.observation_noise_model != "poisson" or (self.photons() >= 0).all():
+            return False
+        total = self.response @ self.photons() + self._background
+        return bool(np.sum((self.net + self._background - total)[total < 0]) > 0.1)
+
     def expected(self) -> Array:
         """The net counts, for the parameters' current values."""
         return np.asarray(self.plugin.expected_model_rate)[self._mask] * self.plugin.exposure

@@ -183,7 +183,7 @@ class SpectrumPart:
     spectrum: OtherSpectrum
 
     def log_like(self) -> float:
-        return float(self.spectrum.plugin.inner_fit())
+        return -np.inf if self.spectrum.is_negative() else float(self.spectrum.plugin.inner_fit())
 
     def expand(self, stencil: Stencil) -> Derivatives:
         photons = self.spectrum.photons()

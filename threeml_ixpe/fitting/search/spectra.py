@@ -52,6 +52,8 @@ class _Scan:
         emitting = [f for f in factors if not is_multiplier(f) and not is_feature(f)]
         self._movable = [f for f in factors if f in self._features]
         self._movable += [f for f in emitting if self._axes_of(f).any() and len(emitting) > 1]
+        # Each continuum can take another's place, so the minima multiply with their number.
+        self._refined = _REFINED * max(len(emitting) - 1, 1) ** 2
 
     def _axes_of(self, factor: Factor) -> Array:
         return np.array([id(a.parameter) in ids_in([factor]) for a in self._fit.axes], bool)
@@ -103,7 +105,7 @@ class _Scan:
         trials = self._spread(base.position, axes, int(effort * _TRIED * axes.sum()))
         ranked = trials[np.argsort([fit.at(trial, base.off).chi2 for trial in trials])]
         starts = self._apart(
-            ranked, int(np.ceil(effort * _REFINED * axes.sum())), 1.5 * self._scales
+            ranked, int(np.ceil(effort * self._refined * axes.sum())), 1.5 * self._scales
         )
         begun = [fit.refined(replace(base, position=start), 8) for start in starts]
         return self._distinct(list(map(fit.refined, self._distinct(begun, 4))), 3)

@@ -255,3 +255,12 @@ def test_an_absorption_line_may_wander_far_beyond_the_grid():
     assert (xspec_model("gabs", LineE=9e5, Sigma=1, Strength=2e5)(ENERGIES) == 1).all()
     depth = -np.log(xspec_model("gabs", LineE=6, Sigma=0.3, Strength=0.2)(ENERGIES))
     np.testing.assert_allclose(depth, 0.2 * stats.norm.pdf(ENERGIES, 6, 0.3), atol=1e-3)
+
+
+def test_a_link_that_leads_far_past_xspecs_limit_gives_nan_and_no_crash():
+    disk, corona = xspec_model("diskbb"), xspec_model("nthcomp")
+    model_of(disk + corona).link(corona.kT_bb, disk.Tin)
+    disk.Tin.value = 1e-4
+    assert (corona(ENERGIES) > 0).all()
+    disk.Tin.value = 0
+    assert np.isnan(corona(ENERGIES)).all()

@@ -106,6 +106,13 @@ def _failure(entry: XspecEntry, with_all_parts: bool) -> str:
     )
 
 
+@cache
+def _least_values(entry: XspecEntry) -> list[float]:
+    """A link ignores the bounds, and a routine may crash where a positive quantity is near zero."""
+    lows = (own.bounds[0] if own.bounds else 0.0 for own in entry.parameters())
+    return [low / 1000 if low > 0 else -np.inf for low in lows]
+
+
 def _call(
     entry: XspecEntry, edges: Array, values: Sequence[float], abundances: str, seed: Array | None
 ) -> Array:
@@ -115,6 +122,8 @@ def _call(
         if any(values[index] for index in parts):
             names = ", ".join(entry.parameters()[index].name for index in parts)
             raise IXPEError(f"{failure} Without that, keep {names} fixed at 0.")
+    if not all(value >= least for value, least in zip(values, _least_values(entry), strict=False)):
+        return np.full(len(edges) - 1, np.nan)
     widths = 1.0 if entry.is_factor else np.diff(edges)
     with routines.silenced():
         routines.use_abundances(abundances)

@@ -253,7 +253,6 @@ def error_ratio(analysis, said, rng):
 def interval_ratio(analysis, said, rng):
     """For one end of an interval in a warning, how far the events' own profile reaches, over it."""
     objective = objective_of(analysis)
-    objective.move_to(analysis.minimizer.maxima[0].values)
     ends = [
         (parameter, side, float(found[group]))
         for parameter in objective.parameters
@@ -264,6 +263,7 @@ def interval_ratio(analysis, said, rng):
     ]
     if not ends:
         return np.nan
+    objective.move_to(analysis.minimizer.maxima[0].values)
     parameter, side, given = ends[rng.integers(len(ends))]
     part, covariance = correlated_with(objective, analysis.covariance_matrix, [parameter])
     traced = Profile(part, covariance, internal_quantity(parameter)).end(side, 1.0)

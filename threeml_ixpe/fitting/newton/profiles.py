@@ -100,7 +100,8 @@ def _pulled(
     objective: Objective, quantity: Quantity, target: Array, width: float, starts: Sequence[Array]
 ) -> float:
     """Climb from the best of some starts, and return ln L without the pull."""
-    pull = QuadraticForm(quantity, target, np.eye(len(target)) / width**2)
+    # A norm without bounds can grow until its square overflows.
+    pull = QuadraticForm(quantity, target, np.eye(len(target)) / min(width, 1e150) ** 2)
     pulled = replace(objective, parts=[*objective.parts, pull])
     pulled.move_to(
         max((np.clip(start, *objective.bounds) for start in starts), key=pulled.log_like)

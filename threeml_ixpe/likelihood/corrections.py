@@ -39,12 +39,18 @@ MAX_OFFSET_ARCSEC = 120.0
 def make_parameter(
     value: float, bounds: tuple[float | None, float | None], description: str, free: bool
 ) -> Parameter:
-    """A parameter, yet unnamed, with a default prior.
+    """A parameter, yet unnamed, and with no prior, which is slow to make.
 
     It has no transformation, since astromodels does not save one with an external parameter.
     """
-    low, high = bounds
-    parameter = Parameter("unnamed", value, low, high, desc=description, free=free)
+    return Parameter("unnamed", value, *bounds, desc=description, free=free)
+
+
+def with_prior(parameter: Parameter) -> Parameter:
+    """The same one, given the default prior if it has none."""
+    (low, high), value = parameter.bounds, parameter.value
+    if parameter.has_prior():
+        return parameter
     if low is not None and high is not None:
         set_prior(parameter, _uniform_prior(low, high))
     else:

@@ -67,7 +67,7 @@ def label(parameter: Parameter, plugin: str, note: str) -> None:
     set_description(parameter, f"{text} [IXPELike {plugin}]")
 
 
-def duplicate(parameter: Parameter, plugin: str, key: str, with_prior: bool = True) -> Parameter:
+def duplicate(parameter: Parameter, plugin: str, key: str, has_prior: bool = True) -> Parameter:
     """A copy outside any model, and unlinked. `Parameter.duplicate` would copy the model too."""
     low, high = parameter.bounds
     value = float(parameter.value)
@@ -82,7 +82,7 @@ def duplicate(parameter: Parameter, plugin: str, key: str, with_prior: bool = Tr
         else parameter.free,
     )
     twin.delta = max(twin.delta, parameter.delta)
-    set_prior(twin, copy.deepcopy(parameter.prior) if with_prior else None)
+    set_prior(twin, copy.deepcopy(parameter.prior) if has_prior else None)
     label(twin, plugin, note_of(parameter))
     return twin
 

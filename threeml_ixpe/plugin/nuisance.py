@@ -16,6 +16,7 @@ import numpy as np
 from astromodels import Model, Parameter
 
 from threeml_ixpe.errors import IXPEError, warn
+from threeml_ixpe.likelihood.corrections import with_prior
 from threeml_ixpe.log_filters import expect_again
 from threeml_ixpe.plugin.binding import (
     ModelBinding,
@@ -280,7 +281,8 @@ class Nuisance(Mapping[str, Parameter]):
     # Models
 
     def _default(self, key: str) -> Parameter:
-        return duplicate(self._defaults[key], self._name, key, self._has_priors)
+        default = with_prior(self._defaults[key]) if self._has_priors else self._defaults[key]
+        return duplicate(default, self._name, key, self._has_priors)
 
     def _own_binding(self, model: Model) -> ModelBinding | None:
         """None if another plugin of this name has used the model."""

@@ -12,7 +12,7 @@ import numpy as np
 from astromodels import Log_uniform_prior, Model, Parameter
 
 from threeml_ixpe.errors import IXPEError, warn
-from threeml_ixpe.likelihood.corrections import make_parameter
+from threeml_ixpe.likelihood.corrections import make_parameter, with_prior
 from threeml_ixpe.model.dependencies import Dependencies
 from threeml_ixpe.model.polarization import PolarizationReader
 from threeml_ixpe.model.sources import sky_sources, source_of
@@ -58,7 +58,7 @@ def _default_for(shared: Parameter) -> Parameter:
     own = make_parameter(float(shared.value), shared.bounds, f"In place of {shared.path}", True)
     if shared.has_transformation() and None not in shared.bounds:
         set_prior(own, Log_uniform_prior(lower_bound=own.min_value, upper_bound=own.max_value))
-    return own
+    return with_prior(own)
 
 
 def pass_on_priors(model: Model, nuisance: Nuisance) -> None:

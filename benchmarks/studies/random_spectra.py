@@ -263,7 +263,7 @@ def interval_ratio(analysis, said, rng):
     ]
     if not ends:
         return np.nan
-    objective.move_to(analysis.minimizer.maxima[0].values)
+    analysis.restore_best_fit()
     parameter, side, given = ends[rng.integers(len(ends))]
     part, covariance = correlated_with(objective, analysis.covariance_matrix, [parameter])
     traced = Profile(part, covariance, internal_quantity(parameter)).end(side, 1.0)

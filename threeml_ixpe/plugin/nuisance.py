@@ -251,6 +251,7 @@ class Nuisance(Mapping[str, Parameter]):
             self._by_key[key] = duplicate(parent[key], self._name, key, self._has_priors)
             if key in parent._settings:
                 self._settings[key] = duplicate(parent[key], self._name, key, self._has_priors)
+            # Without priors, each missing one would look like an edit.
             if self._has_priors and parent._is_loose(parent[key]):
                 # So that an edit of the parent's which is not yet recorded passes on as one.
                 self._seen[key] = parent._seen[key]

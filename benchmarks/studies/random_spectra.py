@@ -219,10 +219,13 @@ def objective_of(analysis):
 
 
 def error_ratio(analysis, said, rng):
-    """For one spectral parameter that no warning names, the profile's error over the quoted one."""
+    """For one spectral parameter that no warning names, the profile's error over the quoted one.
+
+    It is that of the side on which they differ more.
+    """
     objective, best = objective_of(analysis), -analysis.current_minimum
     values, errors = objective.values(), np.sqrt(np.diag(analysis.covariance_matrix))
-    is_inside = (np.abs(objective.bounds - values) > errors).all(axis=0)
+    is_inside = (np.abs(objective.bounds - values) > 1.15 * errors).all(axis=0)
     quoted = [
         index
         for index, parameter in enumerate(objective.parameters)
@@ -233,21 +236,26 @@ def error_ratio(analysis, said, rng):
     ]
     if not quoted or "does not describe" in said or "keeps rising" in said:
         return np.nan
-    index, falls = rng.choice(quoted), []
+    index, ratios = rng.choice(quoted), []
     for side in (-1, 1):
         # In stages, since a straight line can leave a curved valley far behind.
         others, path = objective.without([objective.parameters[index]]), [values]
-        for share in (0.25, 0.5, 1.0):
+        shares, sigmas = [0.0], [0.0]
+        for share in (0.25, 0.5, 0.85, 1.15, 2.0):
             step = side * share * analysis.covariance_matrix[index] / errors[index]
-            starts = np.clip(
-                [2 * path[-1] - values if path[1:] else values + step, path[-1]], *objective.bounds
-            )
+            onward = (path[-1] - values) * share / shares[-1] if path[1:] else step
+            starts = np.array([values + onward, path[-1]])
             starts[:, index] = values[index] + step[index]
+            starts = np.clip(starts, *objective.bounds)
             objective.move_to(max(starts, key=objective.log_like))
             height = climb(others, 1e-2, is_rough=True, most_steps=30).log_like
             path.append(objective.values())
-        falls.append(best - height)
-    return np.mean(np.sqrt(0.5 / np.maximum(falls, 1e-6)))
+            shares.append(share)
+            sigmas.append(np.sqrt(2 * max(best - height, 0)))
+            if sigmas[-1] > 1:
+                break
+        ratios.append(np.interp(1, sigmas[-2:], shares[-2:]))
+    return max(ratios, key=lambda ratio: abs(ratio - 1))
 
 
 def interval_ratio(analysis, said, rng):

@@ -27,6 +27,25 @@ def test_a_valley_that_one_profile_finds_widens_another():
     np.testing.assert_allclose(intervals_of(profiles, 1.0), expected, rtol=0.03)
 
 
+@pytest.mark.parametrize("foot", [1.2, 1.5])
+def test_a_steep_wall_near_the_end_does_not_hold_the_trace_back(foot):
+    def sigmas(x):
+        return np.log1p(abs(x) * 9) / np.log(10) + 10 * max(x - foot, 0)
+
+    x = Parameter("x", 0.0)
+    objective = Objective([x], [OtherPart(lambda: -(sigmas(x.value) ** 2) / 2)])
+    end = Profile(objective, np.array([[16.0]]), internal_quantity(x)).end(1, 1.0)
+    assert end == pytest.approx(1, abs=0.1)
+
+
+def test_a_profile_that_never_falls_does_not_overflow():
+    x = Parameter("x", 1e150)
+    objective = Objective([x], [OtherPart(lambda: 0.0)])
+    with np.errstate(all="ignore"):
+        end = Profile(objective, np.array([[1e308]]), internal_quantity(x)).end(1, 1.0)
+    assert 1e150 <= end < np.inf
+
+
 def at_maximum(model, exposure):
     data = simulate_observation(model, exposure=exposure, detectors=[1], rng=3)
     analysis = newton(model, IXPELike("ixpe", data))

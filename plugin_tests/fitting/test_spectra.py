@@ -13,6 +13,7 @@ from threeML import DataList, JointLikelihood
 from threeML.minimizer.minimization import FitFailed
 
 from benchmarks.studies import random_spectra
+from benchmarks.studies.trials import generator
 from plugin_tests.builders import DEC, RA, newton, point_model, pull
 from plugin_tests.fitting.test_best_fit import CLEAN, assert_reaches, fitted
 from plugin_tests.model.test_xspec import model_of
@@ -82,6 +83,28 @@ def test_a_line_that_one_minimum_found_is_tried_with_the_continua_of_the_others(
     scan.found = [at(NH=0.1, index=2, mu=6.5, sigma=0.25), at(NH=5, index=-0.9, mu=2.5, sigma=0.02)]
     (crossed,) = scan._with_best_features()
     assert crossed.chi2 < 1.5 * fit.n_bands < fit.refined(scan.found[1]).chi2
+
+
+def test_three_continua_are_sorted_out_from_a_runner_up():
+    case = random_spectra.draw(generator("spectra", 42))
+    objective = random_spectra.objective_of(random_spectra.analysis_of(case, case.truth))
+    shape = objective.likelihoods[0].model.src.spectrum.main.shape
+    terms = SpectrumTerms([shape], objective.among(shape))
+    fit = QuickFit(terms, bands_of(objective, "src"), lambda: None)
+
+    def near(*values):
+        position = fit.start.copy()
+        position[:5] = [axis.position(value) for axis, value in zip(fit.axes, values, strict=False)]
+        return fit.refined(fit.at(position), 150, 1e-5)
+
+    # The column, the two temperatures, the index and the cutoff at three side maxima.
+    sides = (2.9, 0.52, 9.9, 1.9, 6.5), (3.6, 0.1, 9.5, 2.8, 180), (3.1, 7.1, 0.73, 2.3, 39)
+    scan, top = _Scan(fit, np.random.default_rng(0)), fit.refined(fit.at(fit.start))
+    scan.keep([near(*values) for values in sides])
+    scan.improve(0)
+    assert scan.found[0].chi2 > top.chi2 + 10
+    scan.improve(1)
+    assert scan.found[0].chi2 < top.chi2 + 0.5
 
 
 @pytest.mark.filterwarnings("ignore:ln L is far from Gaussian")

@@ -46,6 +46,7 @@ from threeml_ixpe import (
     simulate_observation,
     stokes,
 )
+from threeml_ixpe.plugin.access import has_derivatives, start_fit
 from threeml_ixpe.results import plot_spectrum
 
 HIDDEN = {}
@@ -372,6 +373,14 @@ def test_hidden_state_stops_a_fit_and_the_next_one_is_right(twins, analysis):
     with pytest.raises(IXPEError, match=r"b\.main changed although none of its parameters did"):
         analysis(model, plugin)()
     assert abs(pull(fit(model, plugin), spectrum.K, 0.03)) < 3
+
+
+def test_a_model_that_is_nan_is_not_taken_for_hidden_state(observation):
+    spectrum = GenericFunction()
+    spectrum.set_function(lambda energies: np.where(energies > 5, np.nan, 0.1))
+    plugin = IXPELike("ixpe", observation)
+    start_fit(JointLikelihood(Model(PointSource("src", RA, DEC, spectrum)), DataList(plugin)))
+    assert has_derivatives(plugin)
 
 
 def test_hidden_state_that_changes_between_calls_is_refused(observation):

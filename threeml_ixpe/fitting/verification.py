@@ -22,8 +22,9 @@ from threeml_ixpe.typing import Array
 
 #: A point that is higher than the fit by more than this shows that the fit is not done.
 SHORTFALL = 0.1
-# The share by which either side of the profile's interval may differ from the error.
-_TOLERANCE = 0.15
+# The share by which either side of the profile's interval may differ from the error: 15%, less
+# the accuracy of a traced end.
+_TOLERANCE = 0.13
 # Real responses are off by a few percent. A gross misfit has a larger rms, or is much larger in one
 # band, and is no chance. A band is about as wide as IXPE's image of a line.
 _GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.1, 5.0, 0.1

@@ -228,7 +228,8 @@ class Likelihood:
         return [
             component.name
             for component, old in zip(self.sky, before, strict=True)
-            if component.images in moved or not np.allclose(parts(component), old, 1e-9, 0)
+            if component.images in moved
+            or not np.allclose(parts(component), old, 1e-9, 0, equal_nan=True)
         ]
 
     def log_like(self) -> float:

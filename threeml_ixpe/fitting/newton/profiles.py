@@ -203,18 +203,28 @@ class Profile:
 
     def end(self, side: int, sigmas: float, reach: float = np.inf) -> float:
         """One end of `interval`; `side` is -1 or 1."""
-        points = self._points[side]
+        points, far, boost, has_retried = self._points[side], None, 1.0, False
         for _ in range(_MOST_POINTS if self.sigma > 0 else 0):
             outer = next((i for i, point in enumerate(points) if point.sigmas >= sigmas), None)
             if outer is not None:
+                boost = 3 * boost if points[outer] is far else 1.0
                 near, far = points[outer - 1], points[outer]
                 share = (sigmas - near.sigmas) / (min(far.sigmas, 1e3) - near.sigmas)
                 distance = near.distance + share * (far.distance - near.distance)
+                is_closed = far.distance < 1.02 * near.distance
                 miss = min(sigmas - near.sigmas, far.sigmas - sigmas)
-                if miss < _SIGMA_TOLERANCE or far.distance < 1.02 * near.distance:
+                if miss < _SIGMA_TOLERANCE or (is_closed and has_retried):
                     break
+                if is_closed:
+                    # Either a cliff, or that climb fell short from a poor start.
+                    del points[outer]
+                    share, has_retried = 1.0, True
+                else:
+                    # A point far down a steep wall would keep every step short.
+                    share = max(share, min(boost * share, 0.8))
                 start = near.values + share * (far.values - near.values)
-                self._visit(side, distance, near, start, sigmas)
+                target = near.distance + share * (far.distance - near.distance)
+                self._visit(side, target, near, start, sigmas)
                 continue
             near = points[-1]
             if near.distance >= min(0.99 * reach, self._walls[side]):

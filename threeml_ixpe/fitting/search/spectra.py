@@ -50,8 +50,8 @@ class _Scan:
         factors = fit.terms.factors
         self._features = frozenset(f for f in factors if is_feature(f) and self._axes_of(f).any())
         emitting = [f for f in factors if not is_multiplier(f) and not is_feature(f)]
-        self._movable = [f for f in factors if f in self._features]
-        self._movable += [f for f in emitting if self._axes_of(f).any() and len(emitting) > 1]
+        self._summands = [f for f in emitting if self._axes_of(f).any() and len(emitting) > 1]
+        self._movable = [f for f in factors if f in self._features] + self._summands
         # Each continuum can take another's place, so the minima multiply with their number.
         self._refined = _REFINED * max(len(emitting) - 1, 1) ** 2
 
@@ -169,16 +169,23 @@ class _Scan:
         starts = self._apart(np.array([best.position, *crossed]), _MOST_KEPT, self._scales)[1:]
         return [self._fit.refined(Solution(0.0, start)) for start in starts]
 
+    def _move(self, solution: Solution, factor: Factor) -> None:
+        without = self._fit.refined(replace(solution, off=frozenset([factor])), 15)
+        self.keep(self._put_back(without, factor))
+
     def improve(self, effort: float) -> None:
         """Move one part of the best after another, until that gains nothing."""
         for _ in range(_MOST_PASSES):
             before = self.found[0].chi2
             for factor in self._movable:
-                without = self._fit.refined(replace(self.found[0], off=frozenset([factor])), 15)
-                self.keep(self._put_back(without, factor))
+                self._move(self.found[0], factor)
             if self._features and effort:
                 self.keep(self._with_best_features())
                 self.keep(self._continua(self.found[0], effort))
+            if effort and self.found[0].chi2 > before - 0.5:
+                # The best may be two moves from the top, and a runner-up only one.
+                for pair in product(self.found[1 : len(self._summands)], self._summands):
+                    self._move(*pair)
             if self.found[0].chi2 > before - 0.5:
                 return
 

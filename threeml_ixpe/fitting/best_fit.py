@@ -83,7 +83,8 @@ def best_fit(jl: JointLikelihood) -> JointLikelihood:
         )
     for note in notes_on_shared_events(live_plugins(jl)):
         warn(note)
-    with _interruptible(jl):
+    # The search visits values at which a model overflows, and leaves them again.
+    with _interruptible(jl), np.errstate(all="ignore"):
         try:
             search = _reach_maximum(jl)
             verify_fit(jl, search)

@@ -97,6 +97,18 @@ def test_bins_show_limits_as_arrows_and_the_tables_angles():
     pyplot.close("all")
 
 
+def test_a_limit_above_100_percent_is_drawn_only_if_nothing_else_is():
+    def top_of(*rows):
+        bins = np.array([[2, 4], [4, 8.0]])
+        binned = BinnedPolarization("energy", bins, 0.68, {"src": rows})
+        return results.plot_polarization_bins(binned).axes[0].get_ylim()[1]
+
+    empty = made_up(0.1, 0, 0.6)
+    assert 20 < top_of(made_up(0.2, 0), empty) < 30
+    assert top_of(empty, empty) > 100 * empty.upper_limit > 100
+    pyplot.close("all")
+
+
 def test_bad_input(analysis):
     for call, message in [
         (lambda: results.plot_spectrum(analysis, "V"), "stokes must be"),

@@ -66,9 +66,10 @@ def _draw_polarization(
     _points(panels[1], bins[seen], angle[seen], angle_ends[seen], **style)
     if (weak := ~seen & (np.ptp(angle_ends, axis=1) < 179.9)).any():
         _points(panels[1], bins[weak], angle[weak], angle_ends[weak], mfc="w", alpha=0.5, **style)
-    limited = np.isfinite(limit)
+    # A limit above 100% says nothing, and would squeeze the bins that do.
+    limited = limit < (1 if (seen | (limit < 1)).any() else np.inf)
     if limited.any():
-        arrow = np.minimum(12 * np.nanmax(np.r_[limit, degree]), 50 * limit[limited])
+        arrow = np.minimum(12 * np.r_[limit[limited], degree[seen]].max(), 50 * limit[limited])
         middles, half_widths = bins[limited].mean(axis=1), np.ptp(bins[limited], axis=1) / 2
         panels[0].errorbar(
             middles, 100 * limit[limited], arrow, half_widths, "none", uplims=True, **style
@@ -156,6 +157,7 @@ def plot_polarization_bins(
     A bin with no detection shows its 99% upper limit as an arrow, and its angle as an open circle
     if that is constrained at all. Phases are drawn for two cycles. Times are drawn as MJD with long
     gaps shortened, and the angle is then unwrapped. A new figure also shows what was in `free`.
+    A limit above 100% is left out, unless there is nothing else to draw.
 
     Parameters
     ----------

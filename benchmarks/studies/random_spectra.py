@@ -248,7 +248,7 @@ def error_ratio(analysis, said, rng):
             starts[:, index] = values[index] + step[index]
             starts = np.clip(starts, *objective.bounds)
             objective.move_to(max(starts, key=objective.log_like))
-            height = climb(others, 1e-2, is_rough=True, most_steps=30).log_like
+            height = climb(others, 1e-4, is_rough=True, most_steps=60).log_like
             path.append(objective.values())
             shares.append(share)
             sigmas.append(np.sqrt(2 * max(best - height, 0)))

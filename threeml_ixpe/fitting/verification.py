@@ -22,9 +22,9 @@ from threeml_ixpe.typing import Array
 
 #: A point that is higher than the fit by more than this shows that the fit is not done.
 SHORTFALL = 0.1
-# The share by which either side of the profile's interval may differ from the error: 15%, less
-# the accuracy of a traced end.
-_TOLERANCE = 0.13
+# The share by which either side of the profile's interval may differ from the error. Once one
+# does, those that come within the accuracy of a traced end are named too.
+_TOLERANCE, _BORDERLINE = 0.15, 0.13
 # Real responses are off by a few percent. A gross misfit has a larger rms, or is much larger in one
 # band, and is no chance. A band is about as wide as IXPE's image of a line.
 _GROSS_RMS, _GROSS_IN_BAND, _GROSS_SIGMAS, _BAND_WIDTH = 0.05, 0.1, 5.0, 0.1
@@ -140,14 +140,14 @@ def _highest_on_axes(objective: Objective, covariance: Array, own: list[Paramete
     return Maximum(max(heights), points[np.argmax(heights)])
 
 
-def _interval_if_off(
-    profile: Profile, ends: Array, parameter: Parameter, bounds: Array
-) -> tuple[float, float] | None:
+def _mismatch(profile: Profile, ends: Array, bounds: Array) -> float:
     excess = np.abs(ends - profile.value) / profile.sigma - 1
     # A bound that cuts the interval short is no fault of the error.
     excess[(excess < 0) & np.isclose(ends, bounds, 0, 0.06 * profile.sigma)] = 0
-    if np.abs(excess).max() < _TOLERANCE:
-        return None
+    return float(np.abs(excess).max())
+
+
+def _external(ends: Array, parameter: Parameter) -> tuple[float, float]:
     if parameter.has_transformation():
         with np.errstate(over="ignore"):
             ends = parameter.transformation.backward(ends)
@@ -180,9 +180,16 @@ def examine(objective: Objective, model: Model, covariance: Array) -> Findings:
         with values_restored(part.parameters):
             findings.higher = Maximum(part.log_like(risen.highest_at), objective.values())
         return findings
-    for parameter, profile, ends in zip(parameters, profiles, intervals, strict=True):
-        interval = _interval_if_off(profile, ends, parameter, part.only([parameter]).bounds[:, 0])
-        # Bounds are named apart.
-        if interval and id(parameter) not in pinned:
-            findings.intervals[parameter.path] = interval
+    # Bounds are named apart.
+    traced = [
+        (_mismatch(profile, ends, part.only([parameter]).bounds[:, 0]), parameter, ends)
+        for parameter, profile, ends in zip(parameters, profiles, intervals, strict=True)
+        if id(parameter) not in pinned
+    ]
+    if not all(mismatch < _TOLERANCE for mismatch, *_ in traced):
+        findings.intervals = {
+            parameter.path: _external(ends, parameter)
+            for mismatch, parameter, ends in traced
+            if not mismatch < _BORDERLINE
+        }
     return findings
